@@ -1,0 +1,112 @@
+"""Conditions of a device or its patient: what each does to a value, and which alarm it raises.
+
+A condition's name is also its flag on the values it touches and its name in alarm events.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, StrEnum, auto
+
+from gateway.model._facts import Origin
+
+
+class Effect(Enum):
+    NONE = auto()
+    DOUBT = auto()  # the value may be wrong
+    HOLD = auto()  # the value may be wrong, and is an old one shown again
+    VOID = auto()  # any number beside this condition is no measurement
+
+
+class Priority(StrEnum):
+    LOW = "low"
+    MEDIUM = "medium"
+    HIGH = "high"
+
+
+@dataclass(frozen=True, slots=True)
+class Condition:
+    name: str
+    label: str
+    effect: Effect = Effect.NONE
+    priority: Priority | None = Priority.LOW  # None: a flag only, with no alarm
+    metric: str | None = None  # set for physiological conditions
+
+    @property
+    def category(self) -> str:
+        return "physiological" if self.metric else "technical"
+
+    @property
+    def origin(self) -> Origin:
+        return Origin.DERIVED if self.name in GATEWAY_CONDITIONS else Origin.DEVICE
+
+
+def _limit(metric: str, side: str, label: str) -> Condition:
+    # ISO 80601-2-61 208.6.1.2.101 puts low SpO2 at medium or above; the other limits follow it.
+    return Condition(f"{metric}_{side}", label, Effect.NONE, Priority.MEDIUM, metric)
+
+
+CONDITIONS = {
+    condition.name: condition
+    for condition in (
+        _limit("spo2", "low", "Low SpO2"),
+        _limit("spo2", "high", "High SpO2"),
+        _limit("pulse_rate", "low", "Low pulse rate"),
+        _limit("pulse_rate", "high", "High pulse rate"),
+        _limit("rso2", "low", "Low rSO2"),
+        _limit("rso2", "high", "High rSO2"),
+        Condition("rso2_marginal", "rSO2 near its low limit", metric="rso2"),
+        Condition("loss_of_pulse", "Loss of pulse", Effect.HOLD, Priority.HIGH, "pulse_rate"),
+        Condition("sensor_disconnected", "Sensor not connected", Effect.VOID),
+        Condition("sensor_not_detected", "Sensor not detected", Effect.VOID),
+        Condition("sensor_off", "Sensor off the patient", Effect.VOID),
+        Condition("sensor_fault", "Sensor or cable fault", Effect.VOID),
+        Condition("sensor_unrecognised", "Sensor not recognised", Effect.VOID),
+        Condition("cable_incompatible", "Incompatible cable", Effect.VOID),
+        Condition("pod_disconnected", "Signal processor not connected", Effect.VOID),
+        Condition("no_signal", "No signal", Effect.VOID),
+        Condition("equipment_inoperative", "Equipment inoperative", Effect.VOID),
+        Condition("measurement_failed", "Measurement failed", Effect.VOID),
+        Condition("pulse_search", "Searching for a pulse", Effect.HOLD),
+        Condition("out_of_track", "No run of good pulses", Effect.HOLD),
+        Condition("motion", "Motion artefact", Effect.DOUBT),
+        # Marks single beats, so an alarm would start and end with each one.
+        Condition("artifact", "Artefact in a pulse", Effect.DOUBT, priority=None),
+        Condition("interference", "Interference", Effect.DOUBT),
+        Condition("mains_interference", "Mains-frequency interference", Effect.DOUBT),
+        Condition("ambient_light", "Ambient light", Effect.DOUBT),
+        Condition("low_perfusion", "Low perfusion", Effect.DOUBT),
+        Condition("low_signal_quality", "Low signal quality", Effect.DOUBT),
+        Condition("battery_low", "Low battery"),
+        # 201.11.8.101.1: a supply about to fail is medium priority or above.
+        Condition("battery_critical", "Battery nearly empty", priority=Priority.MEDIUM),
+        Condition("battery_fault", "Battery fault"),
+        Condition("display_fault", "Display fault"),
+        Condition("display_incomplete", "Incomplete display"),
+        Condition("key_stuck", "Stuck key"),
+        Condition("sound_fault", "Alarm sound fault"),
+        Condition("memory_fault", "Memory fault"),
+        Condition("equipment_alarm", "Equipment alarm"),
+        # The last three are the gateway's own findings. 201.12.4.101: low priority or above.
+        Condition("not_current", "No new value for over 30 s"),
+        Condition("link_lost", "Link to the device lost"),
+        Condition("wrong_device", "Not the configured device"),
+    )
+}
+
+GATEWAY_CONDITIONS = frozenset({"not_current", "link_lost", "wrong_device"})
+
+OTHER_FLAGS = {
+    "signal_inadequate": "Signal inadequate",
+    "no_value": "The device gave no value",
+    "impossible_value": "Impossible value removed",
+    "outside_displayed_range": "Value that the device cannot display removed",
+    "outside_declared_range": "Outside the range of declared accuracy",
+    "inconsistent_pressures": "Pressures out of order removed",
+    "limit_violation": "Beyond an alarm limit",
+    "in_alarm": "In alarm",
+    "unmapped_status": "The device sent a status of unknown meaning",
+    "stored": "From the device's memory",
+    "withheld": "Questionable value withheld",
+    "demo": "Simulated data",
+}
+
+FLAG_LABELS = {name: condition.label for name, condition in CONDITIONS.items()} | OTHER_FLAGS

@@ -1,0 +1,57 @@
+"""A configured device, as the core judges it and as its events describe it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from gateway.model._facts import Fact, FactKey
+from gateway.model._metrics import Module, Range
+from gateway.model._patients import Patient
+
+
+@dataclass(frozen=True, slots=True)
+class Placement:
+    channel: str | None
+    site: str | None
+    side: str | None
+
+    @property
+    def label(self) -> str:
+        return " ".join(filter(None, (self.side, self.site))).replace("_", " ")
+
+
+# Compared by identity: one instance serves many events, and keys the mappers' caches.
+@dataclass(frozen=True, slots=True, eq=False)
+class Source:
+    """The device behind an event, as it was known when the event happened."""
+
+    gateway: str
+    device: str
+    profile: str
+    modules: tuple[Module, ...]
+    bed: str | None = None
+    manufacturer: str | None = None
+    model: str | None = None
+    serial_number: str | None = None
+    gateway_eui64: str | None = None
+    eui64: str | None = None
+    placements: tuple[Placement, ...] = ()
+    demo: bool = False
+
+    def placement(self, channel: str | None) -> Placement | None:
+        for placement in self.placements:
+            if placement.channel == channel:
+                return placement
+        return None
+
+
+@dataclass(frozen=True, slots=True)
+class DeviceSpec:
+    """A profile and a [[device]] entry, merged."""
+
+    source: Source
+    period_s: float | None  # between frames; None for spot-check devices and NIBP
+    patient: Patient | None = None
+    expected_serial: str | None = None
+    facts: Mapping[FactKey, Fact] = field(default_factory=dict)
+    displayed: Mapping[str, Range] = field(default_factory=dict)
+    declared: Mapping[str, Range] = field(default_factory=dict)

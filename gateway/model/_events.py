@@ -1,0 +1,124 @@
+"""Judged events: what the journal keeps and the mappers publish."""
+
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+from gateway.model._conditions import Priority
+from gateway.model._device import Source
+from gateway.model._facts import Fact, Origin
+from gateway.model._metrics import Module
+from gateway.model._patients import Patient
+from gateway.model._reports import Trace
+
+Limits = tuple[float | None, float | None]
+
+
+class Quality(StrEnum):
+    GOOD = "good"
+    QUESTIONABLE = "questionable"
+    INVALID = "invalid"
+
+
+@dataclass(slots=True)
+class Reading:
+    metric: str
+    value: float | None  # None whenever the quality is invalid
+    quality: Quality = Quality.GOOD
+    flags: tuple[str, ...] = ()
+    decimals: int = 0
+    channel: str | None = None
+    limits: Limits | None = None  # the device's low and high alarm limits
+    origin: Origin = Origin.DEVICE
+
+    @property
+    def text(self) -> str:
+        """The number with the device's own decimals; empty when there is none."""
+        return "" if self.value is None else f"{self.value:.{self.decimals}f}"
+
+    def withheld(self) -> "Reading":
+        if self.quality is not Quality.QUESTIONABLE:
+            return self
+        return replace(self, value=None, flags=(*self.flags, "withheld"))
+
+
+@dataclass(slots=True)
+class Waveform:
+    """Up to a second of samples. The first is at the group's time."""
+
+    trace: Trace
+    samples: tuple[int | None, ...]  # all None when the quality is invalid
+    quality: Quality = Quality.GOOD
+    flags: tuple[str, ...] = ()
+
+    @property
+    def duration_ms(self) -> int:
+        return round(len(self.samples) * 1000 / self.trace.rate_hz)
+
+
+@dataclass(slots=True)
+class Alarm:
+    condition: str
+    active: bool  # True at its start, False at its end
+    alarm_id: str  # the id of its start event
+    started_ms: int
+    priority: Priority
+    channel: str | None = None
+    inactivation: str | None = None
+    reading: Reading | None = None  # the value at this moment, for a physiological alarm
+
+
+@dataclass(slots=True)
+class LinkChange:
+    up: bool
+    reason: str | None = None
+
+
+@dataclass(slots=True)
+class FactSet:
+    name: str
+    facts: tuple[Fact, ...]
+
+
+Measured = Reading | Waveform  # what may be charted, and so must have the right patient
+Event = Measured | Alarm | LinkChange | FactSet
+
+
+def event_id(stream: str, sequence: int) -> str:
+    """At most 20 characters, the length of MSA-2, for the first 2**36 events of a device."""
+    return f"{stream}-{sequence:x}"
+
+
+@dataclass(slots=True)
+class Group:
+    """Events of one type and one moment: one journal row, one HL7 message, one FHIR upload."""
+
+    source: Source
+    stream: str  # random for each device and run, so that ids never repeat
+    sequence: int  # of the first event; the others follow on
+    time_ms: int
+    module: Module
+    events: tuple[Event, ...]
+    patient: Patient | None = None
+    device_time: str | None = None
+    urgent: bool = False  # goes out at once, whatever a destination's period
+    hold: str | None = None  # why no destination may have it
+    unmapped: tuple[str, ...] = ()
+
+    @property
+    def id(self) -> str:
+        return event_id(self.stream, self.sequence)
+
+    def event_id(self, index: int) -> str:
+        return event_id(self.stream, self.sequence + index)
+
+    def withheld(self) -> "Group":
+        """The same group without the numbers that the device doubts."""
+        return replace(self, events=tuple(map(_withhold, self.events)))
+
+
+def _withhold(event: Event) -> Event:
+    if isinstance(event, Reading):
+        return event.withheld()
+    if isinstance(event, Alarm) and event.reading:
+        return replace(event, reading=event.reading.withheld())
+    return event
