@@ -1,0 +1,1 @@
+"""One module per wire protocol: its decoder, and the encoder its simulator uses."""

@@ -1,0 +1,155 @@
+"""Nonin 1, from the SenSmart X-100M manual: a line a second with four rSO2 channels and a CRC."""
+
+import re
+from binascii import crc_hqx
+
+from gateway.model._facts import FactKey, FactValue
+from gateway.model._metrics import Module
+from gateway.model._reports import Damage, Discarded, Frame, Report, Status, Value
+from gateway.protocols._base import Protocol, Scene, device_clock
+from gateway.protocols._lines import LineDecoder
+
+_CHANNELS = ("1", "2", "3", "4")
+_ALARMS = {"HI": "rso2_high", "LOW": "rso2_low", "MAR": "rso2_marginal"}
+_CHANNEL_FAULTS = {
+    "SIG_QUAL_ALM": "low_signal_quality",
+    "POD_COMM_ALM": "pod_disconnected",
+    "SNS_FLT": "sensor_fault",
+}
+_DEVICE_FAULTS = {
+    "LCD_FLT": "display_fault",
+    "LOW_BATT": "battery_low",
+    "CRIT_BATT": "battery_critical",
+    "BATT_FLT": "battery_fault",
+    "STK_KEY": "key_stuck",
+    "SND_FLT": "sound_fault",
+    "SND_ERR": "sound_fault",
+    "EXT_MEM_ERR": "memory_fault",
+}
+_LIMITS = {"HI_LIM": "rso2_limit_high", "LOW_LIM": "rso2_limit_low"}
+_PER_CHANNEL = ("rSO2", "HbI", "ALM", *_LIMITS, *_CHANNEL_FAULTS)
+_KNOWN = {*_PER_CHANNEL, *_DEVICE_FAULTS, "AUC", "REF"}
+
+_CHECKED = re.compile(r"(Ch1=.*CKSUM=)([0-9A-Fa-f]{4})[\s\0]*")
+_HEAD = re.compile(
+    r"Ch1=(...) Ch2=(...) Ch3=(...) Ch4=(...) ?([1-4&$* ]*)"
+    r"\|(\d{4})-(\d\d)-(\d\d)T(\d\d):(\d\d):(\d\d)\|(.*)\\CKSUM=",
+    re.ASCII,
+)
+_NUMBER = re.compile(r"\d+(\.\d)?", re.ASCII)
+
+
+def _number(text: str) -> float | None:
+    if text == "OFF" or not text.strip("-."):
+        return None
+    if not _NUMBER.fullmatch(text):
+        raise ValueError(text)
+    return float(text) if "." in text else int(text)
+
+
+def _fields(text: str) -> dict[str, list[str]]:
+    pairs = (field.partition("=") for field in re.split(r"[|\\]", text))
+    fields = {key: [item.strip() for item in items.split(",")] for key, _, items in pairs}
+    if "rSO2" not in fields or any(len(fields.get(key, _CHANNELS)) != 4 for key in _PER_CHANNEL):
+        raise ValueError(text)
+    return fields
+
+
+class Nonin1Decoder(LineDecoder):
+    record_start = re.compile("Ch1=")
+
+    def __init__(self) -> None:
+        super().__init__()
+        # The line always has four channels; one that was never used is no missing value.
+        self._in_use: set[FactKey] = set()
+
+    def is_whole(self, line: str) -> bool:
+        return bool(_CHECKED.fullmatch(line))
+
+    def parse(self, line: str) -> list[Report]:
+        checked = _CHECKED.fullmatch(line)
+        if not checked:
+            raise ValueError(line)
+        if crc_hqx(checked[1].encode("latin-1"), 0) != int(checked[2], 16):
+            return [Discarded(Damage.BAD_CHECKSUM, len(line))]
+        head = _HEAD.fullmatch(checked[1])
+        if not head:
+            raise ValueError(line)
+        fields = _fields(head[12])
+        if [text.strip() for text in head.groups()[:4]] != fields["rSO2"]:
+            raise ValueError(line)
+
+        values: list[Value] = []
+        facts: dict[FactKey, FactValue] = {}
+        unmapped: list[str] = []
+        status: set[Status] = {
+            (name, None) for key, name in _DEVICE_FAULTS.items() if fields.get(key) == ["1"]
+        }
+        for index, channel in enumerate(_CHANNELS):
+            column = {key: fields[key][index] for key in _PER_CHANNEL if key in fields}
+            conditions = [name for key, name in _CHANNEL_FAULTS.items() if column.get(key) == "1"]
+            if (alarm := column.get("ALM", "OFF")) in _ALARMS:
+                conditions.append(_ALARMS[alarm])
+            elif alarm != "OFF":
+                unmapped.append(f"ALM{channel}={alarm}")
+            status.update((name, channel) for name in conditions)
+            values += self._values(column, channel, has_status=bool(conditions))
+            if ("rso2", channel) in self._in_use:
+                for key, name in _LIMITS.items():
+                    facts[name, channel] = _number(column.get(key, "OFF"))
+        marks = head[5]
+        if "$" in marks:
+            status.add(("battery_critical", None))
+        if "&" in marks and all(name in _ALARMS.values() for name, _ in status):
+            status.add(("equipment_alarm", None))
+        extras = [f"{key}={','.join(items)}" for key, items in fields.items() if key not in _KNOWN]
+        return [
+            Frame(
+                Module.NIRS,
+                tuple(values),
+                frozenset(status),
+                facts,
+                device_clock(*map(int, head.groups()[5:11])),
+                unmapped=tuple(unmapped),
+                extras=(*extras, "*") if "*" in marks else tuple(extras),
+            )
+        ]
+
+    def _values(self, column: dict[str, str], channel: str, has_status: bool) -> list[Value]:
+        rso2 = Value("rso2", _number(column["rSO2"]), 0, channel)
+        index = Value("hemoglobin_index", _number(column.get("HbI", "---")), 1, channel)
+        for value in (rso2, index):
+            if value.number is not None or (has_status and value is rso2):
+                self._in_use.add((value.metric, channel))
+        return [value for value in (rso2, index) if (value.metric, channel) in self._in_use]
+
+
+def encode(scene: Scene) -> bytes:
+    def alarm(channel: str) -> str:
+        return next((code for code, name in _ALARMS.items() if scene.has(name, channel)), "OFF")
+
+    rso2 = [scene.number(f"rso2/{channel}", "3.0f", "---") for channel in _CHANNELS]
+    lists = {
+        "rSO2": rso2,
+        "HbI": [scene.number(f"hemoglobin_index/{n}", "4.1f", "--.-") for n in _CHANNELS],
+        "AUC": ["   0"] * 4,
+        "REF": [" 50"] * 4,
+        "HI_LIM": ["OFF"] * 4,
+        "LOW_LIM": [" 50"] * 4,
+        "ALM": [f"{alarm(channel):>3}" for channel in _CHANNELS],
+    } | {
+        key: [f"{scene.has(name, channel):d}" for channel in _CHANNELS]
+        for key, name in _CHANNEL_FAULTS.items()
+    }
+    line = (
+        "".join(f"Ch{channel}={text} " for channel, text in zip(_CHANNELS, rso2, strict=True))
+        + "".join(channel for channel in _CHANNELS if alarm(channel) != "OFF")
+        + f"|{scene.clock:%Y-%m-%dT%H:%M:%S}"
+        + "".join(f"|{key}={','.join(items)}" for key, items in lists.items())
+        + "".join(f"\\{key}={scene.has(name):d}" for key, name in _DEVICE_FAULTS.items())
+        + "\\CKSUM="
+    ).encode()
+    return b"%b%04X\r\n" % (line, crc_hqx(line, 0))
+
+
+PROTOCOL = Protocol((Module.NIRS,), Nonin1Decoder, lambda: encode, text=True)
