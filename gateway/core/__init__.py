@@ -1,0 +1,1 @@
+"""Judging what a device reports: ranges, status, staleness, alarms and settings."""

@@ -1,0 +1,296 @@
+"""The state of one device: reports and the passing of time in, groups of events out."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+from gateway.core._blocks import Block, BlockBuilder
+from gateway.core._fact_book import FactBook
+from gateway.core._freshness import Freshness, Series
+from gateway.core._judging import judge
+from gateway.model._conditions import CONDITIONS, GATEWAY_CONDITIONS
+from gateway.model._device import DeviceSpec
+from gateway.model._events import (
+    Alarm,
+    Event,
+    Group,
+    LinkChange,
+    Measured,
+    Quality,
+    Reading,
+    event_id,
+)
+from gateway.model._facts import Origin
+from gateway.model._metrics import Module
+from gateway.model._patients import Patient
+from gateway.model._reports import Facts, Frame, Report, Samples, Status
+from gateway.model._time import Instant
+
+# How long the sets wait after connecting for a first frame to complete them.
+_ANNOUNCE_WITHIN_S = 5.0
+
+
+def _expected_series(spec: DeviceSpec) -> list[Series]:
+    """The values whose absence is an alarm, even if the device never speaks."""
+    source = spec.source
+    series: list[Series] = []
+    if spec.period_s and Module.OXIMETER in source.modules:
+        series += [(Module.OXIMETER, metric, None) for metric in ("spo2", "pulse_rate")]
+    if spec.period_s and Module.NIRS in source.modules:
+        channels = [placement.channel for placement in source.placements] or [None]
+        series += [(Module.NIRS, "rso2", channel) for channel in channels]
+    return series
+
+
+def _status_order(status: Status) -> tuple[str, str]:
+    return status[0], status[1] or ""
+
+
+def _naive_ms(clock: datetime) -> int:
+    return round(clock.replace(tzinfo=UTC).timestamp() * 1000)
+
+
+@dataclass(frozen=True, slots=True)
+class _Moment:
+    """What the groups made from one input share."""
+
+    now: Instant
+    module: Module
+    device_time: datetime | None = None
+
+
+class DeviceCore:
+    def __init__(
+        self,
+        spec: DeviceSpec,
+        now: Instant,
+        stream: str,
+        next_sequence: int = 1,
+        open_alarms: Iterable[Group] = (),
+    ) -> None:
+        self._spec = spec
+        self._source = spec.source
+        self._stream = stream
+        self._sequence = next_sequence
+        self._flags = ("demo",) if spec.source.demo else ()
+        self._facts = FactBook(spec)
+        self._freshness = Freshness(_expected_series(spec), now.monotonic_s)
+        self._builders: dict[str, BlockBuilder] = {}
+        self._link_up: bool | None = None
+        self._announce_at_s: float | None = None
+        self._wrong_device = False
+        self._clock_offset_ms: int | None = None
+        self._open: dict[Status, Group] = {
+            (alarm.condition, alarm.channel): group
+            for group in open_alarms
+            if isinstance(alarm := group.events[0], Alarm)
+        }
+        # Only the device can end its own alarms, so they outlast a lost link and a restart.
+        kept = {key for key, start in self._open.items() if self._same_subject(start)}
+        self._status = frozenset(key for key in kept if key[0] not in GATEWAY_CONDITIONS)
+        self._inherited = kept - self._status
+
+    @property
+    def deadline_s(self) -> float:
+        """`tick` has nothing to do until the monotonic clock passes this."""
+        deadline_s = self._freshness.deadline_s
+        return deadline_s if self._announce_at_s is None else min(deadline_s, self._announce_at_s)
+
+    @property
+    def _patient(self) -> Patient | None:
+        return None if self._wrong_device else self._spec.patient
+
+    def link_up(self, now: Instant) -> list[Group]:
+        self._link_up = True
+        self._facts.announce_afresh()
+        if self._spec.period_s:
+            self._announce_at_s = now.monotonic_s + _ANNOUNCE_WITHIN_S
+        moment = self._moment(now)
+        return [self._group(moment, [LinkChange(True)]), *self._consequences(moment)]
+
+    def link_down(self, now: Instant, reason: str) -> list[Group]:
+        if self._link_up is False:
+            return []
+        groups = self.close_waveforms()
+        self._link_up = False
+        self._announce_at_s = self._clock_offset_ms = self._freshness.period_s = None
+        self._freshness.interrupt()
+        self._facts.forget()
+        moment = self._moment(now)
+        groups.append(self._group(moment, [LinkChange(False, reason)]))
+        return groups + self._consequences(moment)
+
+    def tick(self, now: Instant) -> list[Group]:
+        if now.monotonic_s <= self.deadline_s:
+            return []
+        if self._announce_at_s is not None and now.monotonic_s > self._announce_at_s:
+            self._announce_at_s = None
+        expired = self._freshness.expire(now.monotonic_s)
+        groups = self._consequences(self._moment(now))
+        for module in self._source.modules:
+            readings = [
+                Reading(metric, None, Quality.INVALID, (*self._flags, "not_current"), 0, channel)
+                for owner, metric, channel in expired
+                if owner is module
+            ]
+            if readings:
+                groups.append(self._group(_Moment(now, module), readings, urgent=True))
+        return groups
+
+    def handle(self, report: Report, now: Instant) -> list[Group]:
+        if isinstance(report, Frame):
+            return [self._stored(report, now)] if report.stored else self._live(report, now)
+        if isinstance(report, Samples):
+            metric = report.trace.metric
+            if metric not in self._builders:
+                self._builders[metric] = BlockBuilder(report.trace, self._flags)
+            return self._waveforms(self._builders[metric].add(report, now.wall_ms))
+        if isinstance(report, Facts):
+            self._facts.learn(report.facts)
+            self._identify()
+            return self._consequences(self._moment(now))
+        return self.close_waveforms()
+
+    def close_waveforms(self) -> list[Group]:
+        return self._waveforms([b for builder in self._builders.values() for b in builder.close()])
+
+    def _moment(self, now: Instant) -> _Moment:
+        return _Moment(now, self._source.modules[0])
+
+    def _live(self, frame: Frame, now: Instant) -> list[Group]:
+        self._announce_at_s = None
+        self._status = frame.status
+        self._facts.learn(frame.facts)
+        self._identify()
+        if frame.device_time:
+            self._clock_offset_ms = now.wall_ms - _naive_ms(frame.device_time)
+        flags = (*self._flags, "wrong_device") if self._wrong_device else self._flags
+        readings = judge(frame, self._spec, flags)
+        for reading in readings:
+            reading.limits = self._facts.limits(reading.metric, reading.channel)
+        urgent = True
+        if self._spec.period_s and frame.module is not Module.NIBP:
+            urgent = self._freshness.observe(frame.module, readings, now.monotonic_s)
+            period_s = self._freshness.period_s
+            self._facts.learn({("data_update_period", None): period_s}, Origin.DERIVED)
+        if self._inherited:
+            valid = any(reading.quality is Quality.GOOD for reading in readings)
+            self._inherited = {
+                key for key in self._inherited if key[0] == "not_current" and not valid
+            }
+        moment = _Moment(now, frame.module, frame.device_time)
+        groups = self._consequences(moment, readings)
+        if readings:
+            groups.append(self._group(moment, readings, urgent, frame))
+        return groups
+
+    def _stored(self, frame: Frame, now: Instant) -> Group:
+        """History may be another patient's, and says nothing of the device's state now."""
+        if clock := frame.device_time:
+            local_ms = round(clock.timestamp() * 1000)
+            offset_ms = self._clock_offset_ms
+            now = replace(
+                now, wall_ms=local_ms if offset_ms is None else _naive_ms(clock) + offset_ms
+            )
+        moment = _Moment(now, frame.module, clock)
+        readings = judge(frame, self._spec, (*self._flags, "stored"))
+        return replace(self._group(moment, readings, True, frame), patient=None, hold="stored")
+
+    def _identify(self) -> None:
+        serial = self._facts.text("serial_number")
+        if self._spec.expected_serial:
+            self._wrong_device = serial != self._spec.expected_serial
+        source = self._source
+        identity = (self._facts.text("manufacturer"), self._facts.text("model"), serial)
+        if identity != (source.manufacturer, source.model, source.serial_number):
+            self._source = replace(
+                source, manufacturer=identity[0], model=identity[1], serial_number=serial
+            )
+
+    def _consequences(self, moment: _Moment, readings: Sequence[Reading] = ()) -> list[Group]:
+        """The set changes, then the alarm starts and ends, that the present state calls for."""
+        active = {key for key in self._status if CONDITIONS[key[0]].priority}
+        active.update(("not_current", channel) for channel in self._freshness.stale_channels)
+        active.update(key for key in self._inherited if key[0] != "link_lost")
+        if self._link_up is False:
+            active.add(("link_lost", None))
+        if self._wrong_device:
+            active.add(("wrong_device", None))
+        technical = {name for name, _ in active if not CONDITIONS[name].metric}
+        origin = Origin.DERIVED if technical & GATEWAY_CONDITIONS else Origin.DEVICE
+        self._facts.learn({("technical_alarms", None): tuple(sorted(technical))}, origin)
+
+        groups = []
+        if self._announce_at_s is None and (changes := self._facts.take_changes()):
+            groups.append(self._group(moment, changes))
+        for key in sorted(self._open, key=_status_order):
+            if key not in active or not self._same_subject(self._open[key]):
+                groups.append(self._end_alarm(key, moment, readings))
+        for key in sorted(active - self._open.keys(), key=_status_order):
+            groups.append(self._start_alarm(key, moment, readings))
+        return groups
+
+    def _same_subject(self, start: Group) -> bool:
+        return start.patient == self._patient and start.source.bed == self._source.bed
+
+    def _start_alarm(self, key: Status, moment: _Moment, readings: Sequence[Reading]) -> Group:
+        name, channel = key
+        priority = CONDITIONS[name].priority
+        assert priority
+        alarm = Alarm(
+            name,
+            True,
+            event_id(self._stream, self._sequence),
+            moment.now.wall_ms,
+            priority,
+            channel,
+            self._facts.text("alarm_inactivation"),
+            _reading_for(key, readings),
+        )
+        self._open[key] = self._group(moment, [alarm])
+        return self._open[key]
+
+    def _end_alarm(self, key: Status, moment: _Moment, readings: Sequence[Reading]) -> Group:
+        start = self._open.pop(key)
+        alarm = start.events[0]
+        assert isinstance(alarm, Alarm)
+        # An alarm ends for the patient and bed it started for, without the next one's numbers.
+        reading = _reading_for(key, readings) if self._same_subject(start) else None
+        inactivation = self._facts.text("alarm_inactivation")
+        end = replace(alarm, active=False, inactivation=inactivation, reading=reading)
+        group = self._group(moment, [end])
+        return replace(group, source=start.source, patient=start.patient, module=start.module)
+
+    def _waveforms(self, blocks: list[Block]) -> list[Group]:
+        return [
+            self._group(_Moment(Instant(start_ms, 0), Module.OXIMETER), [waveform])
+            for start_ms, waveform in blocks
+        ]
+
+    def _group(
+        self,
+        moment: _Moment,
+        events: Sequence[Event],
+        urgent: bool = True,
+        frame: Frame | None = None,
+    ) -> Group:
+        group = Group(
+            self._source,
+            self._stream,
+            self._sequence,
+            moment.now.wall_ms,
+            moment.module,
+            tuple(events),
+            self._patient,
+            moment.device_time.isoformat() if moment.device_time else None,
+            urgent,
+            "wrong_device" if self._wrong_device and isinstance(events[0], Measured) else None,
+            (*frame.unmapped, *frame.extras) if frame else (),
+        )
+        self._sequence += len(events)
+        return group
+
+
+def _reading_for(key: Status, readings: Sequence[Reading]) -> Reading | None:
+    series = (CONDITIONS[key[0]].metric, key[1])
+    return next((each for each in readings if (each.metric, each.channel) == series), None)

@@ -1,0 +1,111 @@
+"""When each continuous value was last new: the 30 s rule and the measured update period.
+
+ISO 80601-2-61 201.12.4.101 and 201.3.204. An unflagged value is new even when unchanged. A
+doubted one is new only if the device's numbers moved, and a held one never is.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from gateway.core._judging import invalidate
+from gateway.model._conditions import CONDITIONS, Effect
+from gateway.model._events import Quality, Reading
+from gateway.model._metrics import METRICS, Module
+
+CURRENT_FOR_S = 30.0
+
+Series = tuple[Module, str, str | None]  # module, metric, channel
+
+_HOLD_FLAGS = frozenset(name for name, entry in CONDITIONS.items() if entry.effect is Effect.HOLD)
+_WINDOW_S = 10.0
+_WINDOW_UPDATES = 5
+_PERIOD_TOLERANCE = 0.25  # so that jitter on the link is not announced as a setting change
+
+
+@dataclass(slots=True)
+class _Watch:
+    new_at_s: float
+    value: float | None = None
+    stale: bool = False
+
+
+class Freshness:
+    def __init__(self, expected: Iterable[Series], now_s: float) -> None:
+        self._watches = {series: _Watch(now_s) for series in expected}
+        self.period_s: float | None = None
+        self._window_start_s: float | None = None
+        self._window_updates = 0
+
+    @property
+    def deadline_s(self) -> float:
+        """After this moment some value is no longer current."""
+        current = (watch.new_at_s for watch in self._watches.values() if not watch.stale)
+        return min(current, default=math.inf) + CURRENT_FOR_S
+
+    @property
+    def stale_channels(self) -> set[str | None]:
+        return {channel for (_, _, channel), watch in self._watches.items() if watch.stale}
+
+    def observe(self, module: Module, readings: list[Reading], now_s: float) -> bool:
+        """Marks the readings that are not current. True if any turned so, or current again."""
+        watched = [reading for reading in readings if METRICS[reading.metric].expires]
+        watches = [self._watch((module, each.metric, each.channel), now_s) for each in watched]
+        moved = {
+            reading.channel
+            for reading, watch in zip(watched, watches, strict=True)
+            if reading.value is not None and reading.value != watch.value
+        }
+        turned = updated = False
+        for reading, watch in zip(watched, watches, strict=True):
+            if reading.value is not None:
+                watch.value = reading.value
+                if reading.quality is Quality.GOOD or (
+                    reading.channel in moved and _HOLD_FLAGS.isdisjoint(reading.flags)
+                ):
+                    watch.new_at_s = now_s
+                    updated = True
+            stale = now_s - watch.new_at_s > CURRENT_FOR_S
+            turned |= stale != watch.stale
+            watch.stale = stale
+            if stale:
+                invalidate(reading, "not_current")
+        if turned or not updated:
+            self.interrupt()
+        if updated:
+            self._count_update(now_s)
+        return turned
+
+    def expire(self, now_s: float) -> list[Series]:
+        """The series that have just stopped being current."""
+        expired = [
+            series
+            for series, watch in self._watches.items()
+            if not watch.stale and now_s - watch.new_at_s > CURRENT_FOR_S
+        ]
+        for series in expired:
+            self._watches[series].stale = True
+        return expired
+
+    def interrupt(self) -> None:
+        """A gap in valid data is no measure of the update period."""
+        self._window_start_s = None
+
+    def _watch(self, series: Series, now_s: float) -> _Watch:
+        if series not in self._watches:
+            # A named channel replaces the unnamed one that stood in until the device spoke.
+            stand_in = self._watches.pop((*series[:2], None), None)
+            self._watches[series] = stand_in or _Watch(now_s)
+        return self._watches[series]
+
+    def _count_update(self, now_s: float) -> None:
+        if self._window_start_s is None:
+            self._window_start_s, self._window_updates = now_s, 0
+            return
+        self._window_updates += 1
+        span_s = now_s - self._window_start_s
+        if span_s >= _WINDOW_S and self._window_updates >= _WINDOW_UPDATES:
+            mean_s = span_s / self._window_updates
+            if not self.period_s or abs(mean_s - self.period_s) > self.period_s * _PERIOD_TOLERANCE:
+                self.period_s = round(mean_s, 1) if mean_s > 0.9 else float(f"{mean_s:.2g}")
+            self._window_start_s, self._window_updates = now_s, 0
