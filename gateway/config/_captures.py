@@ -1,0 +1,51 @@
+"""Captured device bytes: raw, saved again by a text editor, or written out as a .hex file."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from io import BufferedIOBase
+from pathlib import Path
+
+from gateway.config._text import decode_text, detect_encoding
+from gateway.model._errors import UserError
+
+MAX_HEX_BYTES = 64 * 1024 * 1024
+
+_READ_BYTES = 65536
+_CHARACTERISTIC = re.compile(r"^\s*(0x)?[0-9a-f]{4}([0-9a-f]{4}-[0-9a-f-]{27})?\s*:", re.IGNORECASE)
+_HEX_DECORATION = re.compile(r"\b0x|[\s,;:\-\u200b]", re.IGNORECASE)
+
+
+def read_capture(path: Path, text_protocol: bool) -> Iterator[bytes]:
+    try:
+        with path.open("rb") as file:
+            if path.suffix.lower() == ".hex":
+                yield from _hex_reads(file.read(MAX_HEX_BYTES + 1), path)
+            else:
+                yield from read_stream(file, text_protocol)
+    except OSError as error:
+        raise UserError(f"{path}: {error.strerror}") from None
+
+
+def read_stream(file: BufferedIOBase, text_protocol: bool) -> Iterator[bytes]:
+    head = file.read(16)
+    encoding, mark_length = detect_encoding(head) if text_protocol else ("utf-8", 0)
+    recode = None if encoding == "utf-8" else codecs.getincrementaldecoder(encoding)("replace")
+    chunk = head[mark_length:]
+    while chunk:
+        yield recode.decode(chunk).encode() if recode else chunk
+        chunk = file.read1(_READ_BYTES)
+
+
+def _hex_reads(data: bytes, path: Path) -> list[bytes]:
+    """All at once, so that a bad line stops the command before any output."""
+    if len(data) > MAX_HEX_BYTES:
+        raise UserError(f"{path}: larger than the limit of {MAX_HEX_BYTES // 2**20} MiB")
+    reads = []
+    for number, line in enumerate(decode_text(data, path).split("\n"), 1):
+        digits = _HEX_DECORATION.sub(" ", _CHARACTERISTIC.sub("", line.partition("#")[0]))
+        try:
+            reads.append(bytes.fromhex(digits))
+        except ValueError:
+            raise UserError(f"{path}: line {number} is not pairs of hexadecimal digits") from None
+    return reads

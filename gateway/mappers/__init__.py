@@ -1,0 +1,1 @@
+"""Events to HL7 v2, FHIR, MQTT and JSON messages."""

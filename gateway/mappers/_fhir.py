@@ -1,0 +1,275 @@
+"""Groups of events to FHIR R4 Observations."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import orjson
+
+from gateway.mappers import _fhir_values as values
+from gateway.mappers._alarm_words import alarm_attributes
+from gateway.mappers._codes import Codes
+from gateway.mappers._fhir_parts import (
+    POCD,
+    Entry,
+    concept,
+    extension,
+    hl7_concept,
+    identifier_query,
+    present,
+)
+from gateway.mappers._fhir_subjects import FhirOptions, Subjects, Target
+from gateway.mappers._json import Json
+from gateway.model._conditions import CONDITIONS, FLAG_LABELS
+from gateway.model._device import Placement
+from gateway.model._events import Alarm, FactSet, Group, Limits, Quality, Reading, Waveform
+from gateway.model._metrics import BLOOD_PRESSURES, METRICS, WAVEFORMS, Module
+from gateway.model._time import iso_time
+
+_EVENT_SYSTEM = "urn:vitalgate:event"
+_EVENT_QUERY = identifier_query(_EVENT_SYSTEM, "")  # event ids need no escaping
+
+_CORE = "http://hl7.org/fhir/StructureDefinition/"
+_US_CORE = "http://hl7.org/fhir/us/core/StructureDefinition/us-core-"
+_PANEL = "nibp"
+_VITAL_SIGNS = {
+    "spo2": [f"{_CORE}vitalsigns", f"{_CORE}oxygensat", f"{_US_CORE}pulse-oximetry"],
+    "pulse_rate": [f"{_CORE}vitalsigns", f"{_CORE}heartrate", f"{_US_CORE}heart-rate"],
+    # Core `bp` is not claimed: Medplum rejects valid readings against it.
+    _PANEL: [f"{_CORE}vitalsigns", f"{_US_CORE}blood-pressure"],
+}
+_POCD_PROFILES = {_PANEL: "CompoundNumericObservation"} | dict.fromkeys(
+    WAVEFORMS, "SampleArrayObservation"
+)
+_LABELS = (
+    {name: metric.label for name, metric in METRICS.items()}
+    | WAVEFORMS
+    | {_PANEL: "Blood pressure"}
+)
+
+
+@dataclass(slots=True)
+class Upload:
+    """A group's Observations, and what they refer to that the server may not have yet."""
+
+    known: Mapping[str, str]  # the server's references, by full URL
+    needs: dict[str, Entry] = field(default_factory=dict)
+    observations: list[Entry] = field(default_factory=list)
+
+    @property
+    def entries(self) -> list[Entry]:
+        return [*self.needs.values(), *self.observations]
+
+    def refer(self, target: Target) -> Json:
+        for url, entry in target.needs:
+            if entry.method == "PUT" or (url not in self.known and url not in self.needs):
+                self.needs[url] = entry
+        return target.resolve(self.known)
+
+
+class FhirMapper:
+    def __init__(self, codes: Codes, options: FhirOptions) -> None:
+        self._codes = codes
+        self._options = options
+        self._subjects = Subjects(codes, options)
+        self._constant = lru_cache(maxsize=8192)(self._build_constant)
+
+    def upload(self, group: Group, known: Mapping[str, str]) -> Upload:
+        """Empty for a link event: its alarm is what reaches FHIR."""
+        upload = Upload(known)
+        pressures: dict[str, Reading] = {}
+        panel_index = 0
+        for index, event in enumerate(group.events):
+            if isinstance(event, Reading) and event.metric in BLOOD_PRESSURES:
+                panel_index = panel_index if pressures else index
+                pressures[event.metric] = event
+            elif isinstance(event, Reading):
+                self._measurement(upload, group, index, event, values.reading_value(event))
+            elif isinstance(event, Waveform):
+                self._waveform(upload, group, event)
+            elif isinstance(event, Alarm):
+                self._alarm(upload, group, event)
+            elif isinstance(event, FactSet) and event.facts:
+                self._facts(upload, group, index, event)
+        if pressures:
+            self._panel(upload, group, panel_index, pressures)
+        return upload
+
+    def code_system(self) -> Json:
+        concepts = {code.code: code.text for code in self._codes.local_codes} | FLAG_LABELS
+        return {
+            "resourceType": "CodeSystem",
+            "url": self._codes.local_system.uri,
+            "name": "VitalgateCodes",
+            "title": "Vitalgate local codes",
+            "status": "active",
+            "description": "Concepts without a standard code, and the flags on values and alarms.",
+            "caseSensitive": True,
+            "content": "complete",
+            "concept": [{"code": code, "display": text} for code, text in concepts.items()],
+        }
+
+    def _observation(self, upload: Upload, group: Group, event_id: str, fields: Json) -> Entry:
+        resource = {
+            "resourceType": "Observation",
+            "identifier": [{"system": _EVENT_SYSTEM, "value": event_id}],
+            **fields,
+        }
+        if marks := _marks(group) + fields.get("extension", []):
+            resource["extension"] = marks
+        entry = Entry("Observation", _EVENT_QUERY + event_id, resource)
+        upload.observations.append(entry)
+        return entry
+
+    def _subject(self, upload: Upload, group: Group) -> Json:
+        if group.patient:
+            return upload.refer(self._subjects.patient(group.patient))
+        return upload.refer(self._subjects.device(group.source))
+
+    def _measurement(
+        self, upload: Upload, group: Group, index: int, reading: Reading, value: Json
+    ) -> None:
+        source, module = group.source, group.module
+        constant = self._constant(
+            module,
+            reading.metric,
+            reading.quality,
+            reading.flags,
+            reading.limits,
+            source.placement(reading.channel),
+            group.patient is not None,
+        )
+        metric = self._subjects.metric(source, module, reading.channel, reading.metric)
+        fields = {
+            **constant,
+            "subject": self._subject(upload, group),
+            "effectiveDateTime": iso_time(group.time_ms),
+            **value,
+            "device": upload.refer(metric),
+        }
+        if reading.channel:
+            fields["extension"] = [extension("channel", valueString=reading.channel)]
+        self._observation(upload, group, group.event_id(index), fields)
+
+    def _build_constant(
+        self,
+        module: Module,
+        metric: str,
+        quality: Quality,
+        flags: tuple[str, ...],
+        limits: Limits | None,
+        placement: Placement | None,
+        has_patient: bool,
+    ) -> Json:
+        """The elements that repeat from frame to frame, serialised once."""
+        profiles = _VITAL_SIGNS.get(metric, []) if has_patient else []
+        if self._options.device_model == "pocd":
+            name = _POCD_PROFILES.get(metric, "NumericObservation")
+            profiles = [*profiles, f"{POCD}StructureDefinition/{name}"]
+        vital_signs = [hl7_concept("observation-category", "vital-signs")]
+        elements = present(
+            meta=present(
+                profile=profiles, security=values.security_labels(quality, "demo" in flags)
+            ),
+            status=self._options.observation_status,
+            category=vital_signs if metric in _VITAL_SIGNS else None,
+            # LOINC first, for receivers that read only one coding.
+            code=concept(self._codes.metric(module, metric)[::-1], _LABELS[metric]),
+            interpretation=values.interpretation(self._codes, module, quality, flags),
+            bodySite=values.body_site(self._codes, placement),
+            referenceRange=limits and values.alarm_limits(limits, METRICS[metric].unit),
+        )
+        return {key: orjson.Fragment(orjson.dumps(value)) for key, value in elements.items()}
+
+    def _panel(
+        self, upload: Upload, group: Group, index: int, pressures: dict[str, Reading]
+    ) -> None:
+        # The profiles want systolic and diastolic even when only one was measured.
+        readings = [
+            pressures.get(metric) or Reading(metric, None, Quality.INVALID, ("no_value",))
+            for metric in BLOOD_PRESSURES
+            if metric in pressures or metric != "nibp_mean"
+        ]
+        qualities = {reading.quality for reading in readings}
+        quality = qualities.pop() if len(qualities) == 1 else Quality.QUESTIONABLE
+        flags = tuple(sorted({flag for reading in readings for flag in reading.flags}))
+        components = [self._component(group.module, reading) for reading in readings]
+        summary = Reading(_PANEL, None, quality, flags)
+        self._measurement(upload, group, index, summary, {"component": components})
+
+    def _component(self, module: Module, reading: Reading, mdc_only: bool = False) -> Json:
+        term = self._codes.metric(module, reading.metric)
+        return present(
+            code=concept(term[:1] if mdc_only else term[::-1], _LABELS[reading.metric]),
+            **values.reading_value(reading),
+            interpretation=values.interpretation(
+                self._codes, module, reading.quality, reading.flags
+            ),
+            referenceRange=values.alarm_limits(reading.limits, METRICS[reading.metric].unit),
+        )
+
+    def _waveform(self, upload: Upload, group: Group, waveform: Waveform) -> None:
+        summary = Reading(waveform.trace.metric, None, waveform.quality, waveform.flags)
+        fields = {
+            "valueSampledData": values.sampled_data(waveform),
+            "extension": [extension("normalized", valueBoolean=waveform.trace.normalized)],
+        }
+        self._measurement(upload, group, 0, summary, fields)
+
+    def _alarm(self, upload: Upload, group: Group, alarm: Alarm) -> None:
+        """One Observation for the alarm: its start creates it, and its end replaces it."""
+        condition = CONDITIONS[alarm.condition]
+        code = concept(self._codes.alarms[condition.name], condition.label)
+        code["coding"] += values.flag_concept(self._codes, group.module, condition.name)["coding"][
+            :1
+        ]
+        components = [
+            {"code": concept(self._codes.structure[key]), "valueString": word}
+            for key, word in alarm_attributes(alarm).items()
+            if word
+        ]
+        if alarm.reading:
+            # Without LOINC, so that no chart takes it for a vital sign.
+            components.append(self._component(group.module, alarm.reading, mdc_only=True))
+        # The wall clock may have stepped back, and a period cannot end before it starts.
+        end = None if alarm.active else iso_time(max(group.time_ms, alarm.started_ms))
+        fields = present(
+            meta=present(security=values.security_labels(Quality.GOOD, group.source.demo)),
+            extension=alarm.channel and [extension("channel", valueString=alarm.channel)],
+            status="preliminary" if alarm.active else "final",
+            code=code,
+            subject=self._subject(upload, group),
+            effectivePeriod=present(start=iso_time(alarm.started_ms), end=end),
+            bodySite=values.body_site(self._codes, group.source.placement(alarm.channel)),
+            device=upload.refer(self._subjects.device(group.source)),
+            component=components,
+        )
+        entry = self._observation(upload, group, alarm.alarm_id, fields)
+        entry.method = "POST" if alarm.active else "PUT"
+
+    def _facts(self, upload: Upload, group: Group, index: int, fact_set: FactSet) -> None:
+        for target in self._subjects.updates(group.source, fact_set):
+            upload.refer(target)
+        device = upload.refer(self._subjects.device(group.source))
+        fields = present(
+            meta=present(security=values.security_labels(Quality.GOOD, group.source.demo)),
+            status="final",
+            code=concept(self._codes.facts[fact_set.name]),
+            subject=device,
+            effectiveDateTime=iso_time(group.time_ms),
+            device=device,
+            component=[values.fact_component(self._codes, fact) for fact in fact_set.facts],
+        )
+        self._observation(upload, group, group.event_id(index), fields)
+
+
+def _marks(group: Group) -> list[Json]:
+    marks = []
+    if group.source.bed:
+        marks.append(extension("bed", valueString=group.source.bed))
+    if group.device_time:
+        # A string, since a FHIR time must have a zone and a device's clock has none.
+        marks.append(extension("device-time", valueString=group.device_time))
+    if group.unmapped:
+        marks.append(extension("unmapped", valueString=" ".join(group.unmapped)))
+    return marks

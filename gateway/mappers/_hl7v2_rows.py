@@ -1,0 +1,281 @@
+"""The OBX rows of IHE PCD messages (Devices Technical Framework, volume 2, B.8).
+
+A row is the text after `OBX|<set id>|`, with any NTE that follows it.
+"""
+
+from functools import lru_cache
+
+from gateway.mappers._alarm_words import alarm_attributes, inactivation_word
+from gateway.mappers._codes import Codes
+from gateway.mappers._er7 import (
+    coded,
+    compact_time,
+    escape,
+    number,
+    reference_range,
+    segment,
+    timestamp,
+)
+from gateway.model._conditions import CONDITIONS, FLAG_LABELS
+from gateway.model._device import Placement, Source
+from gateway.model._events import Alarm, Group, Limits, Quality, Reading, Waveform
+from gateway.model._facts import FACT_TYPES, Fact, Form
+from gateway.model._metrics import METRICS, WAVEFORM_UNIT, WAVEFORMS, Module
+
+Position = tuple[int, ...]  # OBX-4: device, module, channel, metric, and any facet
+Row = tuple[Position, str]
+
+# Receivers may key on OBX-4, so add only to the end of the tables that these count through.
+_MODULE_NUMBERS = {module: n for n, module in enumerate(Module, 1)}
+_METRIC_NUMBERS = {name: n for n, name in enumerate(METRICS, 1)}
+_WAVEFORM_NUMBERS = {name: n for n, name in enumerate(WAVEFORMS, 71)}
+_STATUS_NUMBER = 99
+_FACT_NUMBERS = {name: n for n, name in enumerate(FACT_TYPES, 101)}
+_DEVICE: Position = (1, 0, 0, 0)
+_CLOCK: Position = (1, 0, 0, 1)
+
+_UNAVAILABLE = {"no_value", "not_current"}
+_FACT_VALUE_TYPES = {
+    Form.TEXT: "ST",
+    Form.NUMBER: "NM",
+    Form.RANGE: "NR",
+    Form.DATE: "DT",
+    Form.CONDITIONS: "ST",
+}
+
+
+def _dotted(position: Position) -> str:
+    return ".".join(map(str, position))
+
+
+def _row(position: Position, fields: dict[int, str], note: str = "") -> Row:
+    text = segment("OBX", fields | {4: _dotted(position)}).removeprefix("OBX||")
+    return position, f"{text}\rNTE|1||{note}" if note else text
+
+
+def _position(module: Module, channel: str | None, leaf: int) -> Position:
+    return 1, _MODULE_NUMBERS[module], int(channel or 1), leaf
+
+
+def _validity(quality: Quality, flags: tuple[str, ...]) -> str:
+    """OBX-8, by Table B.8.5-6."""
+    codes = []
+    if quality is Quality.QUESTIONABLE:
+        codes.append("QUES")
+    elif quality is Quality.INVALID:
+        codes.append("INV" if _UNAVAILABLE.isdisjoint(flags) else "NAV")
+    codes += [code for flag, code in (("in_alarm", "ALACT"), ("demo", "DEMO")) if flag in flags]
+    return "~".join(codes)
+
+
+def _flag_note(flags: tuple[str, ...]) -> str:
+    return f"flags={','.join(flags)}" if flags else ""
+
+
+def _equipment(source: Source) -> str:
+    """OBX-18: the EUI-64, which only the site can give, then the configured id."""
+    eui64 = f"{source.eui64}^^{source.eui64}^EUI-64~" if source.eui64 else ""
+    return f"{eui64}{escape(source.device)}^{escape(source.gateway)}"
+
+
+class Rows:
+    def __init__(self, codes: Codes, ucum_units: bool) -> None:
+        self._codes = codes
+        self._ucum_units = ucum_units
+        # All but the number repeats from frame to frame.
+        cache = lru_cache(maxsize=8192)
+        self._device = cache(self._build_device)
+        self._parents = cache(self._build_parents)
+        self._reading_parts = cache(self._build_reading_parts)
+        self._status = cache(self._build_status)
+        self._clock_code = self.structure("device_clock")
+
+    def structure(self, key: str) -> str:
+        return coded(self._codes.structure[key][0])
+
+    def readings(self, group: Group, time: str) -> list[Row]:
+        source, module = group.source, group.module
+        rows = [self._device(source)]
+        if group.device_time:
+            clock = compact_time(group.device_time)
+            rows.append((_CLOCK, f"DTM|{self._clock_code}|1.0.0.1|{clock}||||||R|||{time}"))
+        own_time = time if module is Module.NIBP else ""  # OBX-14 is for episodic values
+        flags: dict[str | None, tuple[str, ...]] = {}
+        for reading in group.events:
+            assert isinstance(reading, Reading)
+            rows.append(self._reading(group, reading, own_time))
+            flags[reading.channel] = flags.get(reading.channel, ()) + reading.flags
+        for channel, channel_flags in flags.items():
+            rows += self._parents(module, channel)
+            rows += self._status(module, channel, frozenset(channel_flags))
+        return sorted(set(rows))
+
+    def waveform(self, group: Group, waveform: Waveform) -> list[Row]:
+        trace = waveform.trace
+        at = _position(group.module, None, _WAVEFORM_NUMBERS[trace.metric])
+        invalid = trace.low - 1
+        samples = {
+            2: "NA",
+            3: coded(self._codes.metric(group.module, trace.metric)[0]),
+            5: "^".join(str(invalid if each is None else each) for each in waveform.samples),
+            6: self._unit(WAVEFORM_UNIT),
+            8: _validity(waveform.quality, waveform.flags),
+            11: "X" if waveform.quality is Quality.INVALID else "R",
+            20: self._site(group.source.placement(None)),
+        }
+        note = f"normalized={str(trace.normalized).lower()} {_flag_note(waveform.flags)}".strip()
+        rate = {5: str(trace.rate_hz), 6: self._unit("Hz")}
+        return [
+            self._device(group.source),
+            *self._parents(group.module, None),
+            _row(at, samples, note),
+            self._facet((*at, 1), "NM", "sample_rate", rate),
+            self._facet((*at, 2), "NR", "sample_range", {5: f"{trace.low}^{trace.high}"}),
+            self._facet((*at, 2, 1), "NM", "invalid_sample", {5: str(invalid)}),
+        ]
+
+    def facts(self, group: Group, facts: tuple[Fact, ...]) -> list[Row]:
+        rows = {self._device(group.source)}
+        for fact in facts:
+            at: Position = (1, 0, 0, _FACT_NUMBERS[fact.name])
+            if fact.channel:
+                at = _position(group.module, fact.channel, at[-1])
+                rows.update(self._parents(group.module, fact.channel))
+            kind = FACT_TYPES[fact.name]
+            fields = {
+                2: _FACT_VALUE_TYPES[kind.form],
+                3: coded(self._codes.facts[fact.name][0]),
+                5: _fact_value(fact),
+                6: self._unit(kind.unit) if kind.unit else "",
+                8: "NAV" if fact.value is None else "",
+                11: "X" if fact.value is None else "R",
+            }
+            rows.add(_row(at, fields, f"origin={fact.origin}" if fact.origin else ""))
+        return sorted(rows)
+
+    def alarm(self, group: Group, alarm: Alarm) -> list[Row]:
+        condition, module = CONDITIONS[alarm.condition], group.module
+        event = coded(self._codes.alarms[condition.name][0])
+        time = timestamp(group.time_ms)
+        first = {8: "DEMO" if group.source.demo else "", 11: "F", 14: time}
+        first[18] = _equipment(group.source)
+        if condition.metric:
+            at = _position(module, alarm.channel, _METRIC_NUMBERS[condition.metric])
+            reading = alarm.reading or Reading(
+                condition.metric, None, Quality.INVALID, ("no_value",)
+            )
+            first |= {2: "ST", 3: event, 5: escape(condition.label)}
+            fields = self._reading_fields(module, group.source.placement(alarm.channel), reading)
+            fields |= {5: reading.text, 11: "X" if reading.value is None else "F", 14: time}
+            second = _row((*at, 2), fields, _flag_note(reading.flags))
+        else:
+            at = (1, _MODULE_NUMBERS[module], int(alarm.channel or 0), 0)
+            first |= {2: "CWE", 3: self.structure("alarm"), 5: f"{event}^^^^^^{condition.label}"}
+            origin = self.structure(f"{module}_{'channel' if alarm.channel else 'vmd'}")
+            second = self._facet((*at, 2), "CWE", "alarm_source", {5: origin, 11: "F"})
+        return [
+            _row((*at, 1), first, f"condition={condition.name}"),
+            second,
+            *(
+                self._facet((*at, facet), "ST", key, {5: word, 11: "F"})
+                for facet, (key, word) in enumerate(alarm_attributes(alarm).items(), 3)
+            ),
+        ]
+
+    def _build_device(self, source: Source) -> Row:
+        return _row(_DEVICE, {3: self.structure("device"), 11: "X", 18: _equipment(source)})
+
+    def _build_parents(self, module: Module, channel: str | None) -> tuple[Row, Row]:
+        at = _position(module, channel, 0)
+        return (
+            _row((*at[:2], 0, 0), {3: self.structure(f"{module}_vmd"), 11: "X"}),
+            _row(at, {3: self.structure(f"{module}_channel"), 11: "X"}),
+        )
+
+    def _facet(self, at: Position, value_type: str, key: str, fields: dict[int, str]) -> Row:
+        return _row(at, {2: value_type, 3: self.structure(key), 11: "R"} | fields)
+
+    def _reading(self, group: Group, reading: Reading, own_time: str) -> Row:
+        at, before, between, after = self._reading_parts(
+            group.module,
+            group.source.placement(reading.channel),
+            reading.metric,
+            reading.channel,
+            reading.quality,
+            reading.flags,
+            reading.limits,
+            reading.value is None,
+        )
+        return at, f"{before}{reading.text}{between}{own_time}{after}"
+
+    def _build_reading_parts(
+        self,
+        module: Module,
+        placement: Placement | None,
+        metric: str,
+        channel: str | None,
+        quality: Quality,
+        flags: tuple[str, ...],
+        limits: Limits | None,
+        empty: bool,
+    ) -> tuple[Position, str, str, str]:
+        """A reading's row, cut where its number and its own time go."""
+        reading = Reading(metric, None, quality, flags, limits=limits)
+        fields = self._reading_fields(module, placement, reading)
+        fields |= {5: "\0", 11: "X" if empty else "R"}
+        if module is Module.NIBP:
+            fields[14] = "\0"
+        at, text = _row(
+            _position(module, channel, _METRIC_NUMBERS[metric]), fields, _flag_note(flags)
+        )
+        before, _, rest = text.partition("\0")
+        between, _, after = rest.partition("\0")
+        return at, before, between, after
+
+    def _reading_fields(
+        self, module: Module, placement: Placement | None, reading: Reading
+    ) -> dict[int, str]:
+        return {
+            2: "NM",
+            3: coded(self._codes.metric(module, reading.metric)[0]),
+            6: self._unit(METRICS[reading.metric].unit),
+            7: reference_range(reading.limits),
+            8: _validity(reading.quality, reading.flags),
+            20: self._site(placement),
+        }
+
+    def _build_status(
+        self, module: Module, channel: str | None, flags: frozenset[str]
+    ) -> tuple[Row, ...]:
+        bits = "~".join(
+            f"{bit.code}^{FLAG_LABELS[flag]}^{bit.system.hl7}"
+            for flag in sorted(flags)
+            for bit in self._codes.status_bits(module, flag)
+        )
+        at = _position(module, channel, _STATUS_NUMBER)
+        return (self._facet(at, "CWE", f"{module}_status", {5: bits}),) if bits else ()
+
+    def _unit(self, ucum: str) -> str:
+        term = None if self._ucum_units else self._codes.units.get(ucum)
+        return coded(term[0]) if term else f"{ucum}^{ucum}^UCUM"
+
+    def _site(self, placement: Placement | None) -> str:
+        """OBX-20. The side has no field of its own, so it is in the original text, CWE.9."""
+        if not placement or not placement.label:
+            return ""
+        term = self._codes.site(placement)
+        code = coded(term[0]) if term else f"^{escape(placement.label)}^"
+        return f"{code}^^^^^^{escape(placement.label)}"
+
+
+def _fact_value(fact: Fact) -> str:
+    value, form = fact.value, FACT_TYPES[fact.name].form
+    if isinstance(value, tuple):
+        if form is Form.RANGE:
+            return "^".join(number(float(bound)) for bound in value)
+        return "~".join(map(str, value)) or "none"
+    if isinstance(value, int | float):
+        return number(value)
+    if value and fact.name == "alarm_inactivation":
+        return inactivation_word(value)
+    return compact_time(value) if value and form is Form.DATE else escape(value)

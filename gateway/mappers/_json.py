@@ -1,0 +1,131 @@
+"""Events as JSON, for `decode` and MQTT. docs/event.schema.json describes them."""
+
+from typing import Any
+
+from gateway.model._conditions import CONDITIONS
+from gateway.model._events import Alarm, Event, FactSet, Group, LinkChange, Reading, Waveform
+from gateway.model._facts import FACT_TYPES, Origin
+from gateway.model._metrics import METRICS, WAVEFORM_UNIT
+from gateway.model._patients import Patient
+from gateway.model._time import iso_time
+
+Json = dict[str, Any]
+
+_KINDS = {Reading: "reading", Waveform: "waveform", Alarm: "alarm", LinkChange: "link"}
+
+
+def event_kind(event: Event) -> str:
+    return event.name if isinstance(event, FactSet) else _KINDS[type(event)]
+
+
+def events_as_json(group: Group, include_patient: bool = True) -> list[Json]:
+    shared: Json = {
+        "device": group.source.device,
+        "time": iso_time(group.time_ms),
+        "device_time": group.device_time,
+        "group": group.id,
+        "bed": group.source.bed,
+    }
+    if include_patient:
+        shared["patient"] = _patient(group.patient) if group.patient else None
+    return [
+        {
+            "kind": event_kind(event),
+            "id": group.event_id(index),
+            "sequence": group.sequence + index,
+            **shared,
+            **_body(group, event),
+        }
+        for index, event in enumerate(group.events)
+    ]
+
+
+def _patient(patient: Patient) -> Json:
+    fields: Json = {"id": patient.id, "authority": patient.authority, "type": patient.type}
+    if patient.family or patient.given:
+        fields["name"] = {"family": patient.family, "given": patient.given}
+    return fields
+
+
+def _body(group: Group, event: Event) -> Json:
+    if isinstance(event, Reading):
+        return _reading(group, event)
+    if isinstance(event, Waveform):
+        return _waveform(group, event)
+    flags = ["demo"] if group.source.demo else []
+    if isinstance(event, Alarm):
+        return _alarm(group, event) | {"flags": flags}
+    if isinstance(event, LinkChange):
+        return {"state": "up" if event.up else "down", "reason": event.reason, "flags": flags}
+    return _facts(event) | {"flags": flags}
+
+
+def _place(group: Group, channel: str | None) -> Json:
+    placement = group.source.placement(channel)
+    return {
+        "module": group.module,
+        "channel": channel,
+        "site": placement.site if placement else None,
+        "side": placement.side if placement else None,
+    }
+
+
+def _reading(group: Group, reading: Reading) -> Json:
+    fields = {
+        "metric": reading.metric,
+        "value": reading.value,
+        "unit": METRICS[reading.metric].unit,
+        "quality": reading.quality,
+        "flags": reading.flags,
+        "origin": reading.origin,
+        **_place(group, reading.channel),
+    }
+    if reading.limits:
+        fields["limits"] = {"low": reading.limits[0], "high": reading.limits[1]}
+    if group.unmapped:
+        fields["unmapped"] = group.unmapped
+    return fields
+
+
+def _waveform(group: Group, waveform: Waveform) -> Json:
+    trace = waveform.trace
+    return {
+        "metric": trace.metric,
+        "unit": WAVEFORM_UNIT,
+        "quality": waveform.quality,
+        "flags": waveform.flags,
+        "origin": Origin.DEVICE,
+        **_place(group, None),
+        "sample_rate": trace.rate_hz,
+        "range": [trace.low, trace.high],
+        "normalized": trace.normalized,
+        "samples": waveform.samples,
+    }
+
+
+def _alarm(group: Group, alarm: Alarm) -> Json:
+    condition = CONDITIONS[alarm.condition]
+    return {
+        "condition": condition.name,
+        "text": condition.label,
+        "category": condition.category,
+        "priority": alarm.priority,
+        "phase": "start" if alarm.active else "end",
+        "alarm_id": alarm.alarm_id,
+        "started": iso_time(alarm.started_ms),
+        "inactivation": alarm.inactivation,
+        "metric": condition.metric,
+        "origin": condition.origin,
+        **_place(group, alarm.channel),
+        "reading": _reading(group, alarm.reading) if alarm.reading else None,
+    }
+
+
+def _facts(fact_set: FactSet) -> Json:
+    facts: Json = {}
+    channels: Json = {}
+    for fact in fact_set.facts:
+        holder = channels.setdefault(fact.channel, {}) if fact.channel else facts
+        unit = FACT_TYPES[fact.name].unit
+        holder[fact.name] = {"value": fact.value, "unit": unit, "origin": fact.origin}
+    return {"facts": facts, "channels": channels}
