@@ -1,0 +1,1 @@
+"""The vitalgate command."""

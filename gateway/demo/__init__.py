@@ -1,0 +1,1 @@
+"""A simulated ward with its own receivers and a live table."""

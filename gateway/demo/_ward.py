@@ -1,0 +1,103 @@
+"""The demo: simulated devices, the real gateway, and receivers, joined by loopback sockets."""
+
+import asyncio
+import tempfile
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.live import Live
+
+from gateway.config._profiles import Profile, Profiles
+from gateway.config._site import Site, build_site
+from gateway.demo import _receivers as receivers
+from gateway.demo._board import Board
+from gateway.demo._loopback import HOST, Handler, serving
+from gateway.service._gateway import Gateway, stop_on_signals
+from gateway.simulation import _scenarios as scenarios
+from gateway.simulation._simulator import simulate
+
+_FOREHEAD = {str(n): {"site": "forehead", "side": s} for n, s in enumerate(("left", "right"), 1)}
+WARD: tuple[tuple[int, str, str, scenarios.Scenario, dict[str, Any]], ...] = (
+    (1, "spo2", "masimo-rad8", scenarios.desaturation, {"site": "finger"}),
+    (1, "nibp", "and-tm2655", scenarios.steady, {"site": "upper arm", "side": "left"}),
+    (2, "spo2", "nellcor-n560", scenarios.sensor_off, {}),
+    (3, "spo2", "nonin-df2", scenarios.silence, {}),
+    (3, "nirs", "nonin-x100m", scenarios.steady, {"channels": _FOREHEAD}),
+)
+
+_REFRESH_S = 0.25
+_PRINT_EVERY_S = 10.0  # when the output is not a terminal
+
+
+def _simulator(profile: Profile, scenario: scenarios.Scenario) -> Handler:
+    return lambda _, writer: simulate(profile, scenario, writer)
+
+
+async def _build_ward(stack: AsyncExitStack) -> Site:
+    enter = stack.enter_async_context
+    profiles = Profiles()
+    devices = []
+    for bed, kind, profile, scenario, keys in WARD:
+        port = await enter(serving(_simulator(profiles.get(profile), scenario)))
+        devices.append(
+            {
+                "id": f"bed-{bed}-{kind}",
+                "profile": profile,
+                "link": f"tcp://{HOST}:{port}",
+                "bed": f"DEMO^1^{bed}",
+                "patient": f"DEMO-{bed}^^^DEMO^MR",
+                **keys,
+            }
+        )
+    urls = {
+        "hl7v2": f"mllp://{HOST}:{await enter(serving(receivers.mllp))}",
+        "fhir": f"http://{HOST}:{await enter(receivers.fhir())}/fhir",
+        "mqtt": f"mqtt://{HOST}:{await enter(serving(receivers.mqtt))}",
+    }
+    destinations = [
+        {"name": name, "format": name, "url": url, "every": "0s" if name == "mqtt" else "5s"}
+        for name, url in urls.items()
+    ]
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="vitalgate-demo-")))
+    data = {
+        "gateway": {"name": "demo", "demo": True},
+        "device": devices,
+        "destination": destinations,
+    }
+    return build_site(data, folder / "demo.toml")
+
+
+async def run_demo(duration_s: float | None) -> None:
+    stop = stop_on_signals()
+    async with AsyncExitStack() as stack:
+        site = await _build_ward(stack)
+        board = Board(site)
+        gateway = Gateway(site, observer=board.observe)
+        if duration_s is not None:
+            asyncio.get_running_loop().call_later(duration_s, stop.set)
+        finish = asyncio.Event()
+        running = asyncio.create_task(gateway.run(finish))
+        running.add_done_callback(lambda _: stop.set())
+        try:
+            await _show(board, gateway, stop)
+        finally:
+            finish.set()
+            await running
+
+
+async def _show(board: Board, gateway: Gateway, stop: asyncio.Event) -> None:
+    """Redraws in a terminal; elsewhere prints the tables at each alarm, and now and then."""
+    console, clock = Console(), asyncio.get_running_loop().time
+    print_at_s, alarms_printed = clock() + 1, 0
+    with Live(console=console, auto_refresh=False) as live:
+        while not stop.is_set():
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stop.wait(), _REFRESH_S)
+            tables = board.render(gateway.journal.outbox.counts())
+            live.update(tables, refresh=True)
+            due = clock() >= print_at_s or board.alarm_count > alarms_printed
+            if due and not console.is_interactive:
+                console.print(tables, "")
+                print_at_s, alarms_printed = clock() + _PRINT_EVERY_S, board.alarm_count

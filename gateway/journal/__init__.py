@@ -1,0 +1,1 @@
+"""The durable log, and what each destination is still owed."""

@@ -1,0 +1,117 @@
+"""Reading the journal: what is committed, and what each destination is still owed."""
+
+import secrets
+import sqlite3
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from functools import lru_cache
+
+from gateway.journal._codec import decode_group, decode_patient, decode_source
+from gateway.journal._routing import SENDING_LANES, Lane
+from gateway.model._device import Source
+from gateway.model._events import Group
+from gateway.model._patients import Patient
+
+_COLUMNS = "source, association, stream, sequence, time_ms, kind, body"
+_STREAM_ALPHABET = "0123456789abcdefghjkmnpqrstvwxyz"
+
+
+def stream_token(entropy: bytes) -> str:
+    """Ten characters, 50 bits, that start every event id of one device in one run."""
+    return "".join(_STREAM_ALPHABET[byte % 32] for byte in entropy[:10])
+
+
+@dataclass(frozen=True, slots=True)
+class Parcel:
+    id: int
+    lane: Lane
+    group: Group
+
+
+@dataclass(frozen=True, slots=True)
+class Resume:
+    stream: str
+    next_sequence: int
+    open_alarms: list[Group]
+
+
+@dataclass(frozen=True, slots=True)
+class Counts:
+    delivered: int = 0
+    waiting: int = 0
+    held: int = 0
+    refused: int = 0
+
+
+class Outbox:
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+        cache = lru_cache(maxsize=8192)
+        self._source = cache(self._load_source)
+        self._patient = cache(self._load_patient)
+
+    def resume(self, device: str) -> Resume:
+        row = self._database.execute(
+            "SELECT next_sequence FROM devices WHERE device = ?", (device,)
+        ).fetchone()
+        alarms = self._database.execute(
+            f"SELECT {_COLUMNS} FROM open_alarms JOIN groups USING (position) WHERE device = ?",
+            (device,),
+        ).fetchall()
+        # A new token for each run, so that a journal restored from a backup repeats no id.
+        stream = stream_token(secrets.token_bytes(10))
+        return Resume(stream, row[0] if row else 1, [self._group(*alarm) for alarm in alarms])
+
+    def fetch(self, destination: str, lane: Lane, after: int, limit: int) -> list[Parcel]:
+        rows = self._database.execute(
+            f"SELECT id, {_COLUMNS} FROM outbox JOIN groups USING (position)"
+            " WHERE destination = ? AND lane = ? AND id > ? ORDER BY id LIMIT ?",
+            (destination, lane, after, limit),
+        ).fetchall()
+        return [Parcel(row[0], lane, self._group(*row[1:])) for row in rows]
+
+    def counts(self) -> dict[str, Counts]:
+        """By destination, those no longer configured too."""
+        totals: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        for destination, lane, count in self._database.execute(
+            "SELECT destination, lane, count(*) FROM outbox GROUP BY destination, lane"
+            " UNION ALL SELECT destination, 'delivered', delivered FROM deliveries"
+        ):
+            totals[destination]["waiting" if lane in SENDING_LANES else lane] += count
+        return {destination: Counts(**total) for destination, total in totals.items()}
+
+    def reasons(self) -> list[tuple[str, str, str, int]]:
+        """Destination, lane, reason and count, for what is held or was refused."""
+        return self._database.execute(
+            "SELECT destination, lane, note, count(*) FROM outbox WHERE lane IN (?, ?)"
+            " GROUP BY destination, lane, note",
+            (Lane.HELD, Lane.REFUSED),
+        ).fetchall()
+
+    def requeue(self, destination: str, lane: Lane, note: str | None = None) -> int:
+        """Moves a lane's parcels, or those with one note, to the end of the late lane."""
+        where = "WHERE destination = :destination AND lane = :lane AND coalesce(note = :note, 1)"
+        values = {"destination": destination, "lane": lane, "note": note, "late": Lane.LATE}
+        with self._database:
+            self._database.execute("BEGIN IMMEDIATE")
+            self._database.execute(
+                "INSERT INTO outbox (destination, lane, position)"
+                f" SELECT destination, :late, position FROM outbox {where} ORDER BY position",
+                values,
+            )
+            return self._database.execute(f"DELETE FROM outbox {where}", values).rowcount
+
+    def close(self) -> None:
+        self._database.close()
+
+    def _group(self, source: int, association: int | None, *columns: object) -> Group:
+        patient = self._patient(association) if association else None
+        return decode_group(self._source(source), patient, list(columns))
+
+    def _load_source(self, row_id: int) -> Source:
+        query = "SELECT body FROM sources WHERE id = ?"
+        return decode_source(self._database.execute(query, (row_id,)).fetchone()[0])
+
+    def _load_patient(self, row_id: int) -> Patient:
+        query = "SELECT patient FROM associations WHERE id = ?"
+        return decode_patient(self._database.execute(query, (row_id,)).fetchone()[0])

@@ -1,0 +1,133 @@
+"""Which groups each destination is owed, and in which lane.
+
+The choice is committed with the groups themselves, so after a crash the same messages are due.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+from gateway.model._events import Alarm, FactSet, Group, LinkChange, Measured, Waveform
+
+UNASSIGNED = "unassigned"
+
+
+class Lane(StrEnum):
+    ALARMS = "alarms"
+    READINGS = "readings"
+    WAVEFORMS = "waveforms"
+    LATE = "late"
+    HELD = "held"
+    REFUSED = "refused"  # dead letters
+
+
+SENDING_LANES = (Lane.ALARMS, Lane.READINGS, Lane.WAVEFORMS, Lane.LATE)  # most urgent first
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    destination: str
+    every_ms: int = 0
+    hold_unassigned: bool = False
+    waveforms: bool = True
+    alarms: bool = True
+    sets: bool = True
+    links: bool = True
+
+    def wants(self, group: Group) -> bool:
+        event = group.events[0]
+        if isinstance(event, Waveform):
+            return self.waveforms
+        if isinstance(event, Alarm):
+            return self.alarms
+        if isinstance(event, FactSet):
+            return self.sets
+        return self.links or not isinstance(event, LinkChange)
+
+    def hold(self, group: Group) -> str | None:
+        unassigned = group.patient is None and isinstance(group.events[0], Measured)
+        return group.hold or (UNASSIGNED if unassigned and self.hold_unassigned else None)
+
+    def period_end_ms(self, group: Group) -> int | None:
+        """None for a group that goes out at once."""
+        if group.urgent or not self.every_ms:
+            return None
+        return (group.time_ms // self.every_ms + 1) * self.every_ms
+
+
+@dataclass(frozen=True, slots=True)
+class Period:
+    """The latest readings of a period that has not ended."""
+
+    position: int
+    ends_ms: int
+    hold: str | None
+
+
+PeriodKey = tuple[str, str, str]  # destination, device, module
+Owed = tuple[str, Lane, int, str | None]  # destination, lane, position, why it is held
+
+
+class Router:
+    def __init__(
+        self, routes: Sequence[Route], periods: Iterable[tuple[PeriodKey, Period]]
+    ) -> None:
+        self._routes = routes
+        self._periods = dict(periods)
+        self._next_end_ms = min((each.ends_ms for each in self._periods.values()), default=None)
+        self._owed: list[Owed] = []
+        self._changed: set[PeriodKey] = set()
+
+    def route(self, step: Sequence[tuple[int, Group]]) -> None:
+        """`step` is the groups that one input to a device's core gave, with their positions."""
+        for route in self._routes:
+            for position, group in step:
+                if route.wants(group):
+                    self._route(route, position, group, step[-1][1])
+
+    def has_due(self, now_ms: float) -> bool:
+        return self._next_end_ms is not None and self._next_end_ms <= now_ms
+
+    def close_due(self, now_ms: float) -> None:
+        if self.has_due(now_ms):
+            self._close([key for key, each in self._periods.items() if each.ends_ms <= now_ms])
+            self._next_end_ms = min((each.ends_ms for each in self._periods.values()), default=None)
+
+    def take(self) -> tuple[list[Owed], dict[PeriodKey, Period | None]]:
+        """What has become owed, and which periods have changed, since the last call."""
+        owed, self._owed = self._owed, []
+        changed, self._changed = self._changed, set()
+        return owed, {key: self._periods.get(key) for key in changed}
+
+    def _route(self, route: Route, position: int, group: Group, last: Group) -> None:
+        hold, source = route.hold(group), group.source
+        if ends_ms := route.period_end_ms(group):
+            key = (route.destination, source.device, group.module)
+            if not self._replaces(route, group, key):
+                self._close([key])
+            self._periods[key] = Period(position, ends_ms, hold)
+            self._changed.add(key)
+            self._next_end_ms = min(ends_ms, self._next_end_ms or ends_ms)
+            return
+        event = group.events[0]
+        lane = {Alarm: Lane.ALARMS, Waveform: Lane.WAVEFORMS}.get(type(event), Lane.READINGS)
+        if lane is Lane.READINGS and route.every_ms and group.hold != "stored":
+            # Older readings go first to keep the order, unless this step is about to replace them.
+            keys = ((route.destination, source.device, module) for module in source.modules)
+            self._close([key for key in keys if not self._replaces(route, last, key)])
+        self._owed.append((route.destination, Lane.HELD if hold else lane, position, hold))
+
+    def _replaces(self, route: Route, group: Group, key: PeriodKey) -> bool:
+        period = self._periods.get(key)
+        return period is None or (
+            group.module == key[2]
+            and route.period_end_ms(group) == period.ends_ms
+            and route.hold(group) == period.hold
+        )
+
+    def _close(self, keys: list[PeriodKey]) -> None:
+        closing = [(self._periods.pop(key), key) for key in keys if key in self._periods]
+        for period, key in sorted(closing, key=lambda pair: pair[0].position):
+            lane = Lane.HELD if period.hold else Lane.READINGS
+            self._owed.append((key[0], lane, period.position, period.hold))
+            self._changed.add(key)

@@ -1,0 +1,1 @@
+"""Moving a device's bytes, and reconnecting."""

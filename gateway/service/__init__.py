@@ -1,0 +1,1 @@
+"""The running gateway: links, core, journal and destinations on one event loop."""

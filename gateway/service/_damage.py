@@ -1,0 +1,23 @@
+"""Counts the bytes that gave no value, and says what to do about them."""
+
+from collections import Counter
+
+from gateway.model._reports import Damage, Discarded
+
+
+class DamageTally:
+    def __init__(self) -> None:
+        self._sizes: Counter[tuple[Damage, str]] = Counter()
+
+    def __bool__(self) -> bool:
+        return bool(self._sizes)
+
+    def add(self, discarded: Discarded) -> None:
+        self._sizes[discarded.reason, discarded.advice] += discarded.size
+
+    def take(self) -> str:
+        sizes, self._sizes = self._sizes, Counter()
+        return "discarded " + "; ".join(
+            f"{size} bytes ({reason.replace('_', ' ')}{': ' if advice else ''}{advice})"
+            for (reason, advice), size in sizes.items()
+        )

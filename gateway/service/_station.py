@@ -1,0 +1,98 @@
+"""One live device: its link's bytes through its decoder and core."""
+
+import logging
+import math
+from collections.abc import Callable
+
+from gateway.config._addresses import SerialAddress
+from gateway.config._site import Device
+from gateway.core._device_core import DeviceCore
+from gateway.journal._outbox import Resume
+from gateway.model._events import Group
+from gateway.model._reports import Discarded, Report
+from gateway.model._time import Instant
+from gateway.service._damage import DamageTally
+
+_QUIET_S = 0.6  # longer than the gap between two packets of any waveform
+_UNDECODED_S = 10.0
+_LOG_EVERY_S = 60.0
+
+log = logging.getLogger(__name__)
+
+
+class Station:
+    def __init__(
+        self,
+        device: Device,
+        resume: Resume,
+        clock: Callable[[], Instant],
+        record: Callable[[list[Group]], None],
+    ) -> None:
+        self.device = device
+        self._clock = clock
+        self._record = record
+        self._decoder = device.decoder()
+        self._core = DeviceCore(
+            device.spec, clock(), resume.stream, resume.next_sequence, resume.open_alarms
+        )
+        self._damage = DamageTally()
+        self._down_reason: str | None = None
+        self._last_bytes: Instant | None = None  # until the stream has been seen to pause
+        self._undecoded_since_s = math.inf
+        self._next_log_s = -math.inf
+
+    def connected(self) -> bytes:
+        log.info("%s: connected", self.device.id)
+        self._down_reason = None
+        self._record(self._core.link_up(self._clock()))
+        return self.device.greeting
+
+    def received(self, data: bytes) -> None:
+        now = self._last_bytes = self._clock()
+        self._undecoded_since_s = min(self._undecoded_since_s, now.monotonic_s)
+        self._handle(self._decoder.feed(data), now)
+
+    def disconnected(self, reason: str) -> None:
+        if reason != self._down_reason:
+            log.warning("%s: link down: %s", self.device.id, reason)
+        self._down_reason = reason
+        self.flush()
+        self._record(self._core.link_down(self._clock(), reason))
+
+    def flush(self) -> None:
+        self._handle(self._decoder.flush(), self._last_bytes or self._clock())
+        self._record(self._core.close_waveforms())
+        self._last_bytes, self._undecoded_since_s = None, math.inf
+
+    def tick(self, now: Instant) -> None:
+        if self._last_bytes and now.monotonic_s - self._last_bytes.monotonic_s > _QUIET_S:
+            self._handle(self._decoder.pause(), self._last_bytes)
+            self._record(self._core.close_waveforms())
+            self._last_bytes = None
+        self._record(self._core.tick(now))
+        if now.monotonic_s >= self._next_log_s:
+            self._log_trouble(now)
+
+    def _handle(self, reports: list[Report], now: Instant) -> None:
+        for report in reports:
+            if isinstance(report, Discarded):
+                self._damage.add(report)
+            else:
+                self._undecoded_since_s = math.inf
+            self._record(self._core.handle(report, now))
+
+    def _log_trouble(self, now: Instant) -> None:
+        troubles = [self._damage.take()] if self._damage else []
+        if (
+            self._last_bytes
+            and self._last_bytes.monotonic_s - self._undecoded_since_s > _UNDECODED_S
+        ):
+            link = self.device.link
+            line = link.line if isinstance(link, SerialAddress) else self.device.profile.line
+            troubles.append(
+                f"bytes arrive but none decode; check that the device sends "
+                f"{self.device.profile.protocol} at {line.baud} baud"
+            )
+        if troubles:
+            log.warning("%s: %s", self.device.id, "; ".join(troubles))
+            self._next_log_s = now.monotonic_s + _LOG_EVERY_S

@@ -1,0 +1,1 @@
+"""Simulated patients, seen through simulated devices."""
