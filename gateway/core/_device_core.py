@@ -74,21 +74,21 @@ class DeviceCore:
         self._sequence = next_sequence
         self._flags = ("demo",) if spec.source.demo else ()
         self._facts = FactBook(spec)
-        self._freshness = Freshness(_expected_series(spec), now.monotonic_s)
         self._builders: dict[str, BlockBuilder] = {}
         self._link_up: bool | None = None
         self._announce_at_s: float | None = None
-        self._wrong_device = False
         self._clock_offset_ms: int | None = None
         self._open: dict[Status, Group] = {
             (alarm.condition, alarm.channel): group
             for group in open_alarms
             if isinstance(alarm := group.events[0], Alarm)
         }
+        self._wrong_device = bool(spec.expected_serial) and ("wrong_device", None) in self._open
         # Only the device can end its own alarms, so they outlast a lost link and a restart.
         kept = {key for key, start in self._open.items() if self._same_subject(start)}
         self._status = frozenset(key for key in kept if key[0] not in GATEWAY_CONDITIONS)
-        self._inherited = kept - self._status
+        stale = {channel for name, channel in kept if name == "not_current"}
+        self._freshness = Freshness(_expected_series(spec), now.monotonic_s, stale)
 
     @property
     def deadline_s(self) -> float:
@@ -173,11 +173,6 @@ class DeviceCore:
             urgent = self._freshness.observe(frame.module, readings, now.monotonic_s)
             period_s = self._freshness.period_s
             self._facts.learn({("data_update_period", None): period_s}, Origin.DERIVED)
-        if self._inherited:
-            valid = any(reading.quality is Quality.GOOD for reading in readings)
-            self._inherited = {
-                key for key in self._inherited if key[0] == "not_current" and not valid
-            }
         moment = _Moment(now, frame.module, frame.device_time)
         groups = self._consequences(moment, readings)
         if readings:
@@ -211,7 +206,6 @@ class DeviceCore:
         """The set changes, then the alarm starts and ends, that the present state calls for."""
         active = {key for key in self._status if CONDITIONS[key[0]].priority}
         active.update(("not_current", channel) for channel in self._freshness.stale_channels)
-        active.update(key for key in self._inherited if key[0] != "link_lost")
         if self._link_up is False:
             active.add(("link_lost", None))
         if self._wrong_device:

@@ -31,8 +31,12 @@ class _Watch:
 
 
 class Freshness:
-    def __init__(self, expected: Iterable[Series], now_s: float) -> None:
-        self._watches = {series: _Watch(now_s) for series in expected}
+    def __init__(self, expected: Iterable[Series], now_s: float, stale: set[str | None]) -> None:
+        """`stale` is the channels that were not current when the gateway last stopped."""
+        self._watches = {
+            series: _Watch(-math.inf, stale=True) if series[2] in stale else _Watch(now_s)
+            for series in expected
+        }
         self.period_s: float | None = None
         self._window_start_s: float | None = None
         self._window_updates = 0

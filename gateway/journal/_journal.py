@@ -17,7 +17,7 @@ from gateway.model._events import Alarm, Group
 
 MAX_UNWRITTEN_STEPS = 200_000  # kept in memory while the disk refuses writes
 
-_GATHER_S = 0.005
+_GATHER_S = 0.01
 _PERIOD_CHECK_S = 0.1
 _RETRY_S = 1.0
 

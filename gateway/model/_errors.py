@@ -14,5 +14,5 @@ def describe(error: BaseException) -> str:
         return "no answer in time"
     # The numbers of TLS errors are not the system's.
     if isinstance(error, OSError) and error.errno in errno.errorcode and "SSL" not in str(error):
-        return os.strerror(error.errno)
+        return os.strerror(error.errno or 0)
     return str(error) or type(error).__name__

@@ -18,6 +18,7 @@ from gateway.service import _clock
 from gateway.service._station import Station
 
 _TICK_S = 0.2
+_CONNECT_SPACING_S = 0.002  # a thousand links opened at once would hold up the first commits
 _DRAIN_S = 5.0
 _GOODBYE_S = 2.0
 _FILES_PER_DEVICE = 6  # pyserial opens two pipes beside the port
@@ -72,7 +73,8 @@ class Gateway:
                 tasks.create_task(self.journal.run(lambda: self._clock().wall_ms))
                 sending = [tasks.create_task(courier.run()) for courier in self.couriers]
                 reading = [
-                    tasks.create_task(run_link(each.device, each)) for each in self._stations
+                    tasks.create_task(_read(station, after_s=number * _CONNECT_SPACING_S))
+                    for number, station in enumerate(self._stations)
                 ]
                 reading.append(tasks.create_task(self._tick()))
                 await stop.wait()
@@ -118,6 +120,11 @@ class Gateway:
                     "%s: %d messages waiting, %d held, %d refused%s",
                     *(name, counts.waiting, counts.held, counts.refused, note),
                 )
+
+
+async def _read(station: Station, after_s: float) -> None:
+    await asyncio.sleep(after_s)
+    await run_link(station.device, station)
 
 
 async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
