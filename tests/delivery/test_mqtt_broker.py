@@ -1,0 +1,118 @@
+import asyncio
+from datetime import datetime
+
+import pytest
+
+from gateway.demo import _receivers
+from gateway.demo._loopback import serving
+from gateway.journal._outbox import Counts
+from tests.support import wire
+from tests.support.bedside import Bedside, every_kind
+from tests.support.receivers import HOST, mqtt_values, until
+from tests.support.running import Clock, delivering, destination
+
+STATUS = "vitalgate/icu/status"
+SETS = ("identification", "settings", "configuration", "specification", "service")
+
+
+def first_frame():
+    bed = Bedside(gateway={"name": "icu"})
+    return bed.connect() + bed.send(wire.masimo(alarm="0012"))
+
+
+async def retained(broker, count):
+    with broker.subscription() as messages:
+        await until(lambda: sum(message[2] for message in messages) >= count)
+    return {topic: payload for topic, payload, is_retained, _ in messages if is_retained}
+
+
+@pytest.mark.parametrize("version", ["5", "3.1.1"])
+async def test_mosquitto_takes_every_event_at_qos_1(tmp_path, broker, version):
+    expected = [group.event_id(n) for group in every_kind() for n in range(len(group.events))]
+    with broker.subscription() as messages:
+        table = destination(broker.url, mqtt_version=version)
+        async with delivering(tmp_path, table, every_kind()) as (_, counts, _):
+            await until(lambda: counts() == Counts(delivered=len(every_kind())))
+        await until(lambda: messages and messages[-1][1].get("state") == "offline")
+    assert sorted(m[1]["id"] for m in messages if m[0] != STATUS) == sorted(expected)
+    assert {message[3] for message in messages} == {1}
+
+
+async def test_only_the_five_sets_and_the_status_are_retained(tmp_path, broker):
+    async with delivering(tmp_path, destination(broker.url), first_frame()) as (_, counts, _):
+        await until(lambda: not counts().waiting)
+        assert (await retained(broker, 6))[STATUS]["state"] == "online"
+    kept = await retained(broker, 6)
+    assert kept.keys() == {STATUS, *(f"vitalgate/icu/bed-1/{name}" for name in SETS)}
+    assert kept[STATUS]["state"] == "offline"
+
+
+async def test_online_says_how_long_it_holds_and_is_renewed(tmp_path, broker):
+    clock = Clock()
+    with broker.subscription() as messages:
+        async with delivering(tmp_path, destination(broker.url), [], clock):
+            await until(lambda: messages)
+            clock.skipped_s = 11
+            await until(lambda: len(messages) == 2)
+    first, second = (
+        {k: datetime.fromisoformat(m[1][k]) for k in ("time", "valid_until")} for m in messages[:2]
+    )
+    assert (first["valid_until"] - first["time"]).total_seconds() == 30
+    assert first["time"] < second["time"] < first["valid_until"]
+
+
+async def test_a_restarted_broker_gets_the_sets_again_and_the_backlog(tmp_path, broker):
+    bed = Bedside(gateway={"name": "icu"})
+    table = destination(broker.url)
+    async with delivering(tmp_path, table, bed.send(wire.masimo())) as (courier, counts, journal):
+        await until(lambda: counts() == Counts(delivered=2))
+        broker.stop()
+        journal.append(bed.send(wire.masimo("091")))
+        await until(lambda: courier.problem)
+        broker.start()
+        with broker.subscription() as messages:
+            await until(lambda: mqtt_values(messages, "spo2") == [91])
+        assert len(await retained(broker, 6)) == 6
+
+
+async def test_what_the_broker_forbids_is_kept_and_the_rest_delivered(tmp_path, broker):
+    (tmp_path / "acl").write_text("topic readwrite #\ntopic deny vitalgate/+/+/link\n")
+    broker.stop()
+    broker.start(f"acl_file {tmp_path / 'acl'}\n")
+    async with delivering(tmp_path, destination(broker.url), first_frame()) as (_, counts, journal):
+        await until(lambda: counts() == Counts(delivered=3, refused=1))
+        assert journal.outbox.reasons()[0][2] == "Not authorized"
+
+
+@pytest.mark.parametrize("refusal", [b"\x20\x02\x00\x01", b""], ids=["refused", "hung up"])
+async def test_a_broker_without_mqtt_5_gets_3_1_1(tmp_path, refusal):
+    versions = []
+
+    async def old_broker(reader, writer):
+        _, connect = await _receivers._mqtt_packet(reader)
+        versions.append(connect[6])
+        writer.write(refusal if connect[6] == 5 else b"\x20\x02\x00\x00")
+        if connect[6] == 4:
+            await _receivers.mqtt(reader, writer)
+
+    async with (
+        serving(old_broker) as port,
+        delivering(tmp_path, destination(f"mqtt://{HOST}:{port}"), first_frame()) as (_, counts, _),
+    ):
+        await until(lambda: counts() == Counts(delivered=4))
+    assert versions == [5, 4]
+
+
+@pytest.mark.parametrize(
+    "answer", [b"", b"HTTP/1.1 400 Bad Request\r\n\r\n" * 9, b"\x20\x03\x00\x00\x00"]
+)
+async def test_nothing_counts_without_a_puback(tmp_path, answer):
+    async def not_a_broker(reader, writer):
+        writer.write(answer)
+        await asyncio.Event().wait()
+
+    async with serving(not_a_broker) as port:
+        table = destination(f"mqtt://{HOST}:{port}", ack_timeout="100ms")
+        async with delivering(tmp_path, table, first_frame()) as (courier, counts, _):
+            await until(lambda: courier.problem)
+            assert counts() == Counts(waiting=4)

@@ -1,0 +1,67 @@
+"""The manual's tables and examples, against the code."""
+
+import json
+import re
+
+import pytest
+
+from gateway.config import _schema
+from gateway.config._profiles import Profile
+from gateway.mappers._hl7v2 import Hl7Mapper, Hl7Options
+from gateway.mappers._json import events_as_json
+from gateway.model._conditions import CONDITIONS, FLAG_LABELS
+from gateway.model._facts import FACT_TYPES
+from gateway.model._metrics import METRICS
+from tests.support import wire
+from tests.support.bedside import CODES, Bedside
+from tests.support.needs import ROOT
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text()
+
+
+def row_of(text, name):
+    (row,) = [line for line in text.splitlines() if line.startswith("|") and f"`{name}`" in line]
+    return row
+
+
+def test_the_annex_hh_table_has_all_29_rows_with_their_codes():
+    table = page("interface.md").split("## Annex HH")[1]
+    assert len(re.findall(r"(?m)^\| ", table)) - 1 == 29
+    for name, kind in FACT_TYPES.items():
+        if kind.always:
+            assert CODES.facts[name][0].code in row_of(table, name)
+
+
+def test_every_metric_flag_and_alarm_is_specified():
+    text = page("interface.md").split("## Metrics")[1].split("## Annex HH")[0]
+    for name in METRICS:
+        assert CODES.metrics[name][0].code in row_of(text, name)
+    for name in FLAG_LABELS:
+        row = row_of(text, name)
+        if name in CODES.alarms:
+            assert CODES.alarms[name][0].code in row
+            assert CONDITIONS[name].priority in row
+
+
+@pytest.mark.parametrize(
+    "table", [_schema.GatewayTable, _schema.DeviceTable, _schema.DestinationTable, Profile]
+)
+def test_every_key_is_documented(table):
+    text = page("configuration.md")
+    assert [key for key in table.model_fields if not re.search(f"`{key}[` ]", text)] == []
+
+
+def test_the_examples_are_real_output():
+    group = Bedside(gateway={"name": "icu"}, stream="7f3kq0v9ma").send(wire.masimo())[-1]
+    assert Hl7Mapper(CODES, Hl7Options()).message(group).replace("\r", "\n") in page("hl7v2.md")
+    example = json.loads(page("mqtt.md").split("```json")[1].split("```")[0])
+    assert example == json.loads(json.dumps(events_as_json(group, include_patient=False)[0]))
+
+
+def test_links_lead_somewhere():
+    for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", path.read_text()):
+            headings = re.findall(r"(?m)^#+ (.*)", (path.parent / (file or path.name)).read_text())
+            assert anchor in ["", *(each.lower().replace(" ", "-") for each in headings)], path
