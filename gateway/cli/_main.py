@@ -1,6 +1,7 @@
 """Arguments and exit status. A command's module is imported only when it runs, to start fast."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -81,6 +82,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal need not be in UTF-8
     try:
         status: int = import_module(f"gateway.cli._{arguments.command}").execute(arguments)
         sys.stdout.flush()

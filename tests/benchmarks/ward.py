@@ -1,7 +1,7 @@
 """Time from event to commit, and CPU, with many beds on one loop.
 
-Another process plays the devices and an MLLP receiver over loopback TCP. Each bed is a Masimo
-oximeter sending a line a second; the destination takes the latest value every 10 s.
+Another process plays the devices and an MLLP receiver over loopback TCP. Each bed has one
+oximeter; the destination takes the latest values every 10 s, and no waveforms.
 """
 
 import asyncio
@@ -9,21 +9,22 @@ import multiprocessing
 import os
 import resource
 import statistics
-import sys
 import tempfile
 import time
 import timeit
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, closing
 from functools import partial
 from pathlib import Path
 
 from gateway.config._site import build_site
 from gateway.demo._loopback import HOST, serving
+from gateway.journal._database import connect
 from gateway.service._gateway import Gateway
 from gateway.simulation._scenarios import steady
 from gateway.simulation._simulator import simulate
 from tests.support.wire import PROFILES
 
+WARDS = ((10, "masimo-rad8"), (1000, "masimo-rad8"), (250, "nonin-df2"), (1000, "nonin-df2"))
 SETTLE_S, MEASURE_S = 5, 20
 
 
@@ -33,10 +34,10 @@ async def acknowledge(reader, writer):
         writer.write(b"\x0bMSH|^~\\&\rMSA|CA|%b\r\x1c\r" % message_id)
 
 
-async def play_ward(beds, pipe):
+async def play_ward(beds, profile, pipe):
     async def device(delay_s, _, writer):
         await asyncio.sleep(delay_s)  # real monitors are not in step
-        await simulate(PROFILES.get("masimo-rad8"), steady, writer)
+        await simulate(PROFILES.get(profile), steady, writer)
 
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 3 * beds + 100), most_files))
@@ -46,8 +47,8 @@ async def play_ward(beds, pipe):
         await asyncio.to_thread(pipe.recv)
 
 
-def ward_process(beds, pipe):
-    asyncio.run(play_ward(beds, pipe))
+def ward_process(*arguments):
+    asyncio.run(play_ward(*arguments))
 
 
 def time_commits(journal, waits_s):
@@ -67,6 +68,12 @@ def time_commits(journal, waits_s):
     journal.append, journal.commit = timed_append, timed_commit
 
 
+def journal_bytes(folder):
+    with closing(connect(folder / "state")) as database:
+        query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+        return database.execute(query).fetchone()[0]
+
+
 def bare_sync_s(folder):
     with (folder / "probe").open("wb", buffering=0) as file:
 
@@ -77,11 +84,11 @@ def bare_sync_s(folder):
         return statistics.median(timeit.repeat(sync, number=1, repeat=50))
 
 
-async def measure(folder, receiver, *ports):
+async def measure(folder, profile, receiver, *ports):
     devices = [
         {
             "id": f"bed-{n}",
-            "profile": "masimo-rad8",
+            "profile": profile,
             "link": f"tcp://{HOST}:{port}",
             "patient": f"P{n}",
         }
@@ -95,8 +102,10 @@ async def measure(folder, receiver, *ports):
     await asyncio.sleep(SETTLE_S)
     connecting_s, cpu_s = max(waits_s), time.process_time()
     waits_s.clear()
+    size = journal_bytes(folder)
     await asyncio.sleep(MEASURE_S)
     cpu_s, waits_s = time.process_time() - cpu_s, sorted(waits_s)
+    bed_day_mb = (journal_bytes(folder) - size) / MEASURE_S * 86400 / len(ports) / 1e6
     stop.set()
     await running
     p50, p99, sync_s = (
@@ -105,7 +114,8 @@ async def measure(folder, receiver, *ports):
         bare_sync_s(folder),
     )
     print(
-        f"{len(ports)} beds: {len(waits_s) / MEASURE_S:.0f} frames/s, "
+        f"{len(ports)} x {profile}: {len(waits_s) / MEASURE_S:.0f} groups/s, "
+        f"{bed_day_mb:.0f} MB a bed-day, "
         f"{cpu_s / MEASURE_S:.0%} of a core; "
         f"event to commit p50 {p50 * 1e3:.1f}, p99 {p99 * 1e3:.1f}, max {waits_s[-1] * 1e3:.1f} ms "
         f"(target 50; max {connecting_s * 1e3:.0f} ms while all connect); "
@@ -113,16 +123,18 @@ async def measure(folder, receiver, *ports):
     )
 
 
-def main(sizes):
-    for beds in sizes:
+def main():
+    for beds, profile in WARDS:
         ours, theirs = multiprocessing.Pipe()
-        ward = multiprocessing.Process(target=ward_process, args=(beds, theirs), daemon=True)
+        ward = multiprocessing.Process(
+            target=ward_process, args=(beds, profile, theirs), daemon=True
+        )
         ward.start()
         with tempfile.TemporaryDirectory() as folder:
-            asyncio.run(measure(Path(folder), *ours.recv()))
+            asyncio.run(measure(Path(folder), profile, *ours.recv()))
         ours.send("stop")
         ward.join()
 
 
 if __name__ == "__main__":
-    main(list(map(int, sys.argv[1:])) or [10, 1000])
+    main()
