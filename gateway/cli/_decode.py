@@ -18,7 +18,6 @@ from gateway.config._code_tables import load_codes
 from gateway.config._profiles import Profiles
 from gateway.config._schema import DeviceTable, GatewayTable
 from gateway.config._site import Device, build_device
-from gateway.journal._outbox import stream_token
 from gateway.mappers._fhir import FhirMapper
 from gateway.mappers._fhir_parts import transaction
 from gateway.mappers._fhir_subjects import FhirOptions
@@ -27,6 +26,7 @@ from gateway.mappers._json import events_as_json
 from gateway.mappers._mqtt import QOS, MqttMapper
 from gateway.model._errors import UserError
 from gateway.model._events import Group
+from gateway.model._resume import stream_token
 from gateway.service import _clock
 from gateway.service._offline import Playback
 

@@ -1,9 +1,10 @@
 """The state of one device: reports and the passing of time in, groups of events out."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import datetime
 
+from gateway.core._ages import DELAYED, STORED, UNKNOWN_AGE, Ages
 from gateway.core._blocks import Block, BlockBuilder
 from gateway.core._fact_book import FactBook
 from gateway.core._freshness import Freshness, Series
@@ -24,6 +25,7 @@ from gateway.model._facts import Origin
 from gateway.model._metrics import Module
 from gateway.model._patients import Patient
 from gateway.model._reports import Facts, Frame, Report, Samples, Status
+from gateway.model._resume import Resume
 from gateway.model._time import Instant
 
 # How long the sets wait after connecting for a first frame to complete them.
@@ -46,10 +48,6 @@ def _status_order(status: Status) -> tuple[str, str]:
     return status[0], status[1] or ""
 
 
-def _naive_ms(clock: datetime) -> int:
-    return round(clock.replace(tzinfo=UTC).timestamp() * 1000)
-
-
 @dataclass(frozen=True, slots=True)
 class _Moment:
     """What the groups made from one input share."""
@@ -60,27 +58,20 @@ class _Moment:
 
 
 class DeviceCore:
-    def __init__(
-        self,
-        spec: DeviceSpec,
-        now: Instant,
-        stream: str,
-        next_sequence: int = 1,
-        open_alarms: Iterable[Group] = (),
-    ) -> None:
+    def __init__(self, spec: DeviceSpec, now: Instant, resume: Resume) -> None:
         self._spec = spec
         self._source = spec.source
-        self._stream = stream
-        self._sequence = next_sequence
+        self._stream = resume.stream
+        self._sequence = resume.next_sequence
         self._flags = ("demo",) if spec.source.demo else ()
         self._facts = FactBook(spec)
         self._builders: dict[str, BlockBuilder] = {}
         self._link_up: bool | None = None
         self._announce_at_s: float | None = None
-        self._clock_offset_ms: int | None = None
+        self._ages = Ages(resume.last_result)
         self._open: dict[Status, Group] = {
             (alarm.condition, alarm.channel): group
-            for group in open_alarms
+            for group in resume.open_alarms
             if isinstance(alarm := group.events[0], Alarm)
         }
         self._wrong_device = bool(spec.expected_serial) and ("wrong_device", None) in self._open
@@ -100,7 +91,8 @@ class DeviceCore:
     def _patient(self) -> Patient | None:
         return None if self._wrong_device else self._spec.patient
 
-    def link_up(self, now: Instant) -> list[Group]:
+    def link_up(self, now: Instant, buffered: bool = False) -> list[Group]:
+        self._ages.connected(now, buffered)
         self._link_up = True
         self._facts.announce_afresh()
         if self._spec.period_s:
@@ -113,7 +105,7 @@ class DeviceCore:
             return []
         groups = self.close_waveforms()
         self._link_up = False
-        self._announce_at_s = self._clock_offset_ms = self._freshness.period_s = None
+        self._announce_at_s = self._freshness.period_s = None
         self._freshness.interrupt()
         self._facts.forget()
         moment = self._moment(now)
@@ -134,12 +126,15 @@ class DeviceCore:
                 if owner is module
             ]
             if readings:
-                groups.append(self._group(_Moment(now, module), readings, urgent=True))
+                # The gateway's own word on this patient, whatever device is on the link.
+                group = self._group(_Moment(now, module), readings)
+                groups.append(replace(group, patient=self._spec.patient, hold=None))
         return groups
 
-    def handle(self, report: Report, now: Instant) -> list[Group]:
+    def handle(self, report: Report, now: Instant, superseded: bool = False) -> list[Group]:
+        """`superseded`: a later frame came in the same read as this one."""
         if isinstance(report, Frame):
-            return [self._stored(report, now)] if report.stored else self._live(report, now)
+            return self._frame(report, now, superseded)
         if isinstance(report, Samples):
             metric = report.trace.metric
             if metric not in self._builders:
@@ -157,39 +152,32 @@ class DeviceCore:
     def _moment(self, now: Instant) -> _Moment:
         return _Moment(now, self._source.modules[0])
 
-    def _live(self, frame: Frame, now: Instant) -> list[Group]:
-        self._announce_at_s = None
-        self._status = frame.status
+    def _frame(self, frame: Frame, now: Instant, superseded: bool) -> list[Group]:
+        measured, age = self._ages.place(frame, now, superseded)
+        moment = _Moment(measured, frame.module, frame.device_time)
+        if age in (STORED, UNKNOWN_AGE):
+            # It may be another patient's, and says nothing of the device's state now.
+            readings = judge(frame, self._spec, (*self._flags, age))
+            return [replace(self._group(moment, readings, True, frame), patient=None, hold=age)]
+
         self._facts.learn(frame.facts)
         self._identify()
-        if frame.device_time:
-            self._clock_offset_ms = now.wall_ms - _naive_ms(frame.device_time)
-        flags = (*self._flags, "wrong_device") if self._wrong_device else self._flags
-        readings = judge(frame, self._spec, flags)
+        marks = (age, "wrong_device" if self._wrong_device else None)
+        readings = judge(frame, self._spec, (*self._flags, *filter(None, marks)))
         for reading in readings:
             reading.limits = self._facts.limits(reading.metric, reading.channel)
-        urgent = True
-        if self._spec.period_s and frame.module is not Module.NIBP:
-            urgent = self._freshness.observe(frame.module, readings, now.monotonic_s)
-            period_s = self._freshness.period_s
-            self._facts.learn({("data_update_period", None): period_s}, Origin.DERIVED)
-        moment = _Moment(now, frame.module, frame.device_time)
-        groups = self._consequences(moment, readings)
-        if readings:
-            groups.append(self._group(moment, readings, urgent, frame))
-        return groups
-
-    def _stored(self, frame: Frame, now: Instant) -> Group:
-        """History may be another patient's, and says nothing of the device's state now."""
-        if clock := frame.device_time:
-            local_ms = round(clock.timestamp() * 1000)
-            offset_ms = self._clock_offset_ms
-            now = replace(
-                now, wall_ms=local_ms if offset_ms is None else _naive_ms(clock) + offset_ms
-            )
-        moment = _Moment(now, frame.module, clock)
-        readings = judge(frame, self._spec, (*self._flags, "stored"))
-        return replace(self._group(moment, readings, True, frame), patient=None, hold="stored")
+        urgent = not self._spec.period_s or frame.module is Module.NIBP
+        groups = []
+        if age != DELAYED:
+            self._announce_at_s = None
+            self._status = frame.status
+            # Another device's numbers do not keep this patient's current.
+            if not urgent and not self._wrong_device:
+                urgent = self._freshness.observe(frame.module, readings, now.monotonic_s)
+                period_s = self._freshness.period_s
+                self._facts.learn({("data_update_period", None): period_s}, Origin.DERIVED)
+            groups = self._consequences(moment, readings)
+        return [*groups, self._group(moment, readings, urgent, frame)] if readings else groups
 
     def _identify(self) -> None:
         serial = self._facts.text("serial_number")

@@ -34,7 +34,9 @@ class Freshness:
     def __init__(self, expected: Iterable[Series], now_s: float, stale: set[str | None]) -> None:
         """`stale` is the channels that were not current when the gateway last stopped."""
         self._watches = {
-            series: _Watch(-math.inf, stale=True) if series[2] in stale else _Watch(now_s)
+            series: _Watch(-math.inf, stale=True)
+            if stale and series[2] in (None, *stale)
+            else _Watch(now_s)
             for series in expected
         }
         self.period_s: float | None = None

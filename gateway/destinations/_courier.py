@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from gateway.destinations._transport import Refused, Transport, Unavailable
 from gateway.journal._journal import Journal
-from gateway.journal._outbox import Parcel
-from gateway.journal._routing import SENDING_LANES
+from gateway.journal._outbox import Parcel, Unreadable
+from gateway.journal._routing import SENDING_LANES, Lane
 from gateway.model._backoff import retry_delay_s
 from gateway.model._errors import describe
 
@@ -25,6 +25,8 @@ class Courier:
         self._journal = journal
         self._withhold = withhold
         self._done = dict.fromkeys(SENDING_LANES, 0)  # the last parcel settled in each lane
+        # Waiting to retry each message of a bed that is always refused would starve the others.
+        self._being_refused: set[tuple[str, Lane]] = set()
 
     @property
     def has_work(self) -> bool:
@@ -58,8 +60,15 @@ class Courier:
     def _next_parcels(self) -> list[Parcel]:
         fetch = self._journal.outbox.fetch
         for lane, done in self._done.items():
-            if parcels := fetch(self.name, lane, done, self._transport.window):
-                return parcels
+            try:
+                if parcels := fetch(self.name, lane, done, self._transport.window):
+                    return parcels
+            except Unreadable as damage:
+                log.error("%s: a message is damaged in the journal and cannot be sent", self.name)
+                self._journal.refused(damage.parcel_id, "damaged in the journal")
+                self._done[lane] = damage.parcel_id
+                self._journal.arrivals[self.name].set()
+                break
         return []
 
     async def _deliver(self, parcels: list[Parcel], attempt: int = 1) -> None:
@@ -68,20 +77,22 @@ class Courier:
             for parcel in parcels:  # one by one, to find which was refused
                 await self._deliver([parcel])
             return
-        if refusal and attempt < _ATTEMPTS_WHEN_REFUSED:
+        origin = (parcels[0].group.source.device, parcels[0].lane)
+        if refusal and attempt < _ATTEMPTS_WHEN_REFUSED and origin not in self._being_refused:
             await asyncio.sleep(retry_delay_s(attempt))
             await self._deliver(parcels, attempt + 1)
             return
+        (self._being_refused.add if refusal else self._being_refused.discard)(origin)
         for parcel in parcels:
             self._done[parcel.lane] = parcel.id
             if refusal:
-                self._journal.refused(parcel, refusal.reason)
+                self._journal.refused(parcel.id, refusal.reason)
                 log.error(
                     "%s: message %s of %s is kept as a dead letter (%s); see `vitalgate queue`",
                     *(self.name, parcel.group.id, parcel.group.source.device, refusal),
                 )
             else:
-                self._journal.delivered(self.name, parcel)
+                self._journal.delivered(self.name, parcel.id)
 
     async def _send(self, parcels: list[Parcel]) -> Refused | None:
         groups = [each.group.withheld() if self._withhold else each.group for each in parcels]

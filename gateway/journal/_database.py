@@ -35,6 +35,9 @@ _MIGRATIONS = (
     CREATE TABLE open_alarms (
         alarm_id TEXT PRIMARY KEY, device TEXT NOT NULL, position INTEGER NOT NULL REFERENCES groups
     );
+    CREATE TABLE last_results (
+        device TEXT PRIMARY KEY, position INTEGER NOT NULL REFERENCES groups
+    );
     CREATE TABLE outbox (
         id INTEGER PRIMARY KEY AUTOINCREMENT,
         destination TEXT NOT NULL,
@@ -74,11 +77,11 @@ def lock_folder(folder: Path) -> IO[bytes]:
     return lock
 
 
-def connect(folder: Path) -> sqlite3.Connection:
+def connect(folder: Path, lock_wait_s: float = 5.0) -> sqlite3.Connection:
     path = folder / FILE_NAME
     try:
         # Shared between threads, though never at once: COMMIT waits for the disk off the loop.
-        database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+        database = sqlite3.connect(path, lock_wait_s, isolation_level=None, check_same_thread=False)
         try:
             _prepare(database, path)
         except BaseException:

@@ -10,14 +10,16 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from gateway.journal._database import connect, lock_folder
-from gateway.journal._outbox import Outbox, Parcel
+from gateway.journal._outbox import Outbox
 from gateway.journal._routing import UNASSIGNED, Lane, Route
 from gateway.journal._writer import Batch, Writer
-from gateway.model._events import Alarm, Group
+from gateway.model._events import Group, Waveform
 
 MAX_UNWRITTEN_STEPS = 200_000  # kept in memory while the disk refuses writes
 
 _GATHER_S = 0.01
+_SLICE_STEPS = 1000
+_LOCK_WAIT_S = 0.1  # for another process, such as `queue --resend`; the loop stands still meanwhile
 _PERIOD_CHECK_S = 0.1
 _RETRY_S = 1.0
 
@@ -28,7 +30,7 @@ class Journal:
     def __init__(self, folder: Path, routes: Sequence[Route]) -> None:
         with ExitStack() as stack:
             stack.enter_context(lock_folder(folder))
-            self._database = stack.enter_context(closing(connect(folder)))
+            self._database = stack.enter_context(closing(connect(folder, _LOCK_WAIT_S)))
             # Its own connection, so that nothing is sent before it is committed.
             self.outbox = stack.enter_context(closing(Outbox(connect(folder))))
             self._disk = stack.enter_context(ThreadPoolExecutor(1, "journal"))
@@ -48,18 +50,18 @@ class Journal:
     def append(self, groups: list[Group]) -> None:
         """`groups` is what one input to one device's core gave."""
         if len(self._batch.steps) >= MAX_UNWRITTEN_STEPS:
-            alarms = [group for group in groups if isinstance(group.events[0], Alarm)]
-            self._dropped += len(groups) - len(alarms)
-            groups = alarms
+            kept = [g for g in groups if g.urgent and not isinstance(g.events[0], Waveform)]
+            self._dropped += len(groups) - len(kept)
+            groups = kept
         if groups:
             self._batch.steps.append(groups)
             self._has_work.set()
 
-    def delivered(self, destination: str, parcel: Parcel) -> None:
-        self._batch.delivered.append((destination, parcel.id))
+    def delivered(self, destination: str, parcel_id: int) -> None:
+        self._batch.delivered.append((destination, parcel_id))
 
-    def refused(self, parcel: Parcel, reason: str) -> None:
-        self._batch.refused.append((reason, parcel.id))
+    def refused(self, parcel_id: int, reason: str) -> None:
+        self._batch.refused.append((reason, parcel_id))
 
     async def run(self, wall_ms: Callable[[], int]) -> None:
         """Commits until `stop` is called."""
@@ -81,20 +83,28 @@ class Journal:
         return await self.commit(lambda: math.inf)
 
     async def commit(self, wall_ms: Callable[[], float]) -> bool:
-        """False if the disk refused; the batch is then kept for the next call."""
+        """False if the disk refused; what is unwritten is then kept for the next call."""
         async with self._committing:
             self._has_work.clear()
+            # A backlog goes in slices, so that the loop keeps reading the devices.
+            while len(steps := self._batch.steps) > _SLICE_STEPS:
+                self._batch.steps = steps[_SLICE_STEPS:]
+                if not await self._write(Batch(steps[:_SLICE_STEPS]), -math.inf):
+                    return False
             batch, now_ms = self._batch, wall_ms()
             if not batch and self._writer and not self._writer.router.has_due(now_ms):
                 return True
             self._batch = Batch()
-            try:
-                self._writer = self._writer or Writer(self._database, self._routes)
-                owed = self._writer.write(batch, now_ms)
-                await asyncio.get_running_loop().run_in_executor(self._disk, self._database.commit)
-            except sqlite3.Error as error:
-                self._keep(batch, error)
-                return False
+            return await self._write(batch, now_ms)
+
+    async def _write(self, batch: Batch, now_ms: float) -> bool:
+        try:
+            self._writer = self._writer or Writer(self._database, self._routes)
+            owed = self._writer.write(batch, now_ms)
+            await asyncio.get_running_loop().run_in_executor(self._disk, self._database.commit)
+        except sqlite3.Error as error:
+            self._keep(batch, error)
+            return False
         for destination in owed & self.arrivals.keys():
             self.arrivals[destination].set()
         if self._dropped:

@@ -11,14 +11,17 @@ from gateway.journal._routing import SENDING_LANES, Lane
 from gateway.model._device import Source
 from gateway.model._events import Group
 from gateway.model._patients import Patient
+from gateway.model._resume import Resume, stream_token
 
 _COLUMNS = "source, association, stream, sequence, time_ms, kind, body"
-_STREAM_ALPHABET = "0123456789abcdefghjkmnpqrstvwxyz"
 
 
-def stream_token(entropy: bytes) -> str:
-    """Ten characters, 50 bits, that start every event id of one device in one run."""
-    return "".join(_STREAM_ALPHABET[byte % 32] for byte in entropy[:10])
+class Unreadable(Exception):
+    """A parcel's row in the journal is damaged."""
+
+    def __init__(self, parcel_id: int) -> None:
+        super().__init__(parcel_id)
+        self.parcel_id = parcel_id
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,13 +29,6 @@ class Parcel:
     id: int
     lane: Lane
     group: Group
-
-
-@dataclass(frozen=True, slots=True)
-class Resume:
-    stream: str
-    next_sequence: int
-    open_alarms: list[Group]
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,16 +47,13 @@ class Outbox:
         self._patient = cache(self._load_patient)
 
     def resume(self, device: str) -> Resume:
-        row = self._database.execute(
-            "SELECT next_sequence FROM devices WHERE device = ?", (device,)
-        ).fetchone()
-        alarms = self._database.execute(
-            f"SELECT {_COLUMNS} FROM open_alarms JOIN groups USING (position) WHERE device = ?",
-            (device,),
-        ).fetchall()
+        query = "SELECT next_sequence FROM devices WHERE device = ?"
+        (next_sequence,) = self._database.execute(query, (device,)).fetchone() or (1,)
+        alarms = self._groups_of(device, "open_alarms JOIN groups USING (position)")
+        results = self._groups_of(device, "last_results JOIN groups USING (position)")
         # A new token for each run, so that a journal restored from a backup repeats no id.
         stream = stream_token(secrets.token_bytes(10))
-        return Resume(stream, row[0] if row else 1, [self._group(*alarm) for alarm in alarms])
+        return Resume(stream, next_sequence, alarms, results[0] if results else None)
 
     def fetch(self, destination: str, lane: Lane, after: int, limit: int) -> list[Parcel]:
         rows = self._database.execute(
@@ -68,7 +61,15 @@ class Outbox:
             " WHERE destination = ? AND lane = ? AND id > ? ORDER BY id LIMIT ?",
             (destination, lane, after, limit),
         ).fetchall()
-        return [Parcel(row[0], lane, self._group(*row[1:])) for row in rows]
+        parcels: list[Parcel] = []
+        for parcel_id, *columns in rows:
+            if group := self._group(*columns):
+                parcels.append(Parcel(parcel_id, lane, group))
+            elif parcels:
+                break
+            else:
+                raise Unreadable(parcel_id)
+        return parcels
 
     def counts(self) -> dict[str, Counts]:
         """By destination, those no longer configured too."""
@@ -104,9 +105,18 @@ class Outbox:
     def close(self) -> None:
         self._database.close()
 
-    def _group(self, source: int, association: int | None, *columns: object) -> Group:
-        patient = self._patient(association) if association else None
-        return decode_group(self._source(source), patient, list(columns))
+    def _groups_of(self, device: str, tables: str) -> list[Group]:
+        query = f"SELECT {_COLUMNS} FROM {tables} WHERE device = ?"
+        rows = self._database.execute(query, (device,)).fetchall()
+        return [group for row in rows if (group := self._group(*row))]
+
+    def _group(self, source: int, association: int | None, *columns: object) -> Group | None:
+        """None if the row is damaged."""
+        try:
+            patient = self._patient(association) if association else None
+            return decode_group(self._source(source), patient, list(columns))
+        except (ValueError, TypeError, LookupError):
+            return None
 
     def _load_source(self, row_id: int) -> Source:
         query = "SELECT body FROM sources WHERE id = ?"

@@ -62,6 +62,7 @@ class Period:
     position: int
     ends_ms: int
     hold: str | None
+    stream: str  # the next run may have another patient, so it replaces nothing of this one
 
 
 PeriodKey = tuple[str, str, str]  # destination, device, module
@@ -105,13 +106,13 @@ class Router:
             key = (route.destination, source.device, group.module)
             if not self._replaces(route, group, key):
                 self._close([key])
-            self._periods[key] = Period(position, ends_ms, hold)
+            self._periods[key] = Period(position, ends_ms, hold, group.stream)
             self._changed.add(key)
             self._next_end_ms = min(ends_ms, self._next_end_ms or ends_ms)
             return
         event = group.events[0]
         lane = {Alarm: Lane.ALARMS, Waveform: Lane.WAVEFORMS}.get(type(event), Lane.READINGS)
-        if lane is Lane.READINGS and route.every_ms and group.hold != "stored":
+        if lane is Lane.READINGS and route.every_ms and not hold:
             # Older readings go first to keep the order, unless this step is about to replace them.
             keys = ((route.destination, source.device, module) for module in source.modules)
             self._close([key for key in keys if not self._replaces(route, last, key)])
@@ -123,6 +124,7 @@ class Router:
             group.module == key[2]
             and route.period_end_ms(group) == period.ends_ms
             and route.hold(group) == period.hold
+            and group.stream == period.stream
         )
 
     def _close(self, keys: list[PeriodKey]) -> None:

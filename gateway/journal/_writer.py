@@ -9,7 +9,8 @@ from functools import lru_cache
 from gateway.journal._codec import encode_group, encode_patient, encode_source
 from gateway.journal._routing import Lane, Period, Route, Router
 from gateway.model._device import Source
-from gateway.model._events import Alarm, Group
+from gateway.model._events import Alarm, Group, Reading
+from gateway.model._metrics import Module
 from gateway.model._patients import Patient
 
 
@@ -34,7 +35,8 @@ class Writer:
     def __init__(self, database: sqlite3.Connection, routes: Sequence[Route]) -> None:
         self._database = database
         periods = database.execute(
-            "SELECT destination, device, module, position, ends_ms, hold FROM periods"
+            "SELECT destination, device, module, position, ends_ms, hold, stream"
+            " FROM periods JOIN groups USING (position)"
         )
         self.router = Router(routes, ((row[:3], Period(*row[3:])) for row in periods))
         last = database.execute("SELECT seq FROM sqlite_sequence WHERE name = 'groups'").fetchone()
@@ -67,6 +69,9 @@ class Writer:
                 sequences[device] = group.sequence + len(group.events)
                 if isinstance(alarm := group.events[0], Alarm):
                     self._track(alarm, device, position)
+                elif group.module is Module.NIBP and isinstance(group.events[0], Reading):
+                    row = (device, position)
+                    self._database.execute("REPLACE INTO last_results VALUES (?, ?)", row)
         self._database.executemany("INSERT INTO groups VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
         self._database.executemany("REPLACE INTO devices VALUES (?, ?)", sequences.items())
 

@@ -105,6 +105,8 @@ OTHER_FLAGS = {
     "in_alarm": "In alarm",
     "unmapped_status": "The device sent a status of unknown meaning",
     "stored": "From the device's memory",
+    "delayed": "Arrived late; timed by the device's clock",
+    "unknown_age": "A result that may be an old one",
     "withheld": "Questionable value withheld",
     "demo": "Simulated data",
 }

@@ -61,10 +61,16 @@ class AndTm2655Decoder(Decoder):
         self._buffer = data[at:]
         return reports
 
+    def pause(self) -> list[Report]:
+        """Unchecked, a frame need not wait for a BCC that may never come."""
+        lacks_only_bcc = self._buffer.startswith(_START) and self._buffer[-1] == _ETX
+        return self.feed(b"\0") if lacks_only_bcc and not self._check_bcc else []
+
     def flush(self) -> list[Report]:
+        reports = self.pause()
         self._skipped += len(self._buffer)
         self._buffer = b""
-        return self._report_skipped()
+        return reports + self._report_skipped()
 
     def _report_skipped(self) -> list[Report]:
         skipped, self._skipped = self._skipped, 0

@@ -67,6 +67,10 @@ def _whole_number(text: str) -> int | None:
 class MasimoDecoder(LineDecoder):
     record_start = _TIME
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._alarm = "0"  # stands for a line without the key: damage must not end an alarm
+
     def is_whole(self, line: str) -> bool:
         return bool(_WHOLE_ENDING.search(line))
 
@@ -86,7 +90,8 @@ class MasimoDecoder(LineDecoder):
         if index := pairs.get("PI", "").rstrip("%"):
             values.append(Value("perfusion_index", None if "-" in index else float(index), 2))
 
-        exc, alarm = int(pairs["EXC"], 16), int(pairs.get("ALARM", "0"), 16)
+        self._alarm = pairs.get("ALARM", self._alarm)
+        exc, alarm = int(pairs["EXC"], 16), int(self._alarm, 16)
         # A unit without a sensor raises both low alarms, which then say nothing of the patient.
         if exc & _EXC_NO_SENSOR and alarm & _ALARM_BOTH_LOW == _ALARM_BOTH_LOW:
             alarm &= ~_ALARM_BOTH_LOW

@@ -26,6 +26,7 @@ _CODES = {
 # English whatever the locale, so not strptime.
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _DATA_LINE_WIDTH = 61  # an N-560 pads every data line to this
+_COLUMN_ENDS = (24, 32, 40)  # and ends its three numbers here
 _LINES_PER_HEADING = 22
 
 _TIME = r"(\d\d)-([A-Za-z]{3})-(\d\d)\s+(\d\d):(\d\d):(\d\d)"
@@ -43,11 +44,16 @@ _HEADER = re.compile(
 _MODE = re.compile(r"\b(ADULT|NEO)\s+(\d{1,3}|OFF)\s*SAT-S", re.ASCII)
 _RESPONSE = re.compile(r"RESP MODE:\s*(NORMAL|FAST)")
 _COLUMNS = re.compile(r"TIME\s+%SpO2", re.IGNORECASE)
-_TREND = re.compile(r"\bTREND\b")
 
 
 def _number(text: str) -> int | None:
     return None if text == "---" else int(text)
+
+
+def _starts_history(line: str) -> bool:
+    """A trend heading has TREND where a live one has `CRC:`. One damaged byte changes neither."""
+    live = "CRC" in line or line.count(":") == 3
+    return "TREND" in line or ("VERSION" in line and line.count("Limit:") == 2 and not live)
 
 
 def _header_facts(header: re.Match[str]) -> Facts:
@@ -76,14 +82,17 @@ class NellcorDecoder(LineDecoder):
         super().__init__()
         # Survives flush(): a dump that outlasts a broken link is still history.
         self._in_history = False
+        self._fixed_columns = False
 
     def is_whole(self, line: str) -> bool:
         return len(line) >= _DATA_LINE_WIDTH or not self.record_start.match(line)
 
     def parse(self, line: str) -> list[Report]:
         if data := _DATA.fullmatch(line):
+            if not self._in_history:
+                self._check_columns(data)
             return [self._frame(data)]
-        if _TREND.search(line):
+        if _starts_history(line):
             self._in_history = True
         elif header := _HEADER.search(line):
             self._in_history = False
@@ -95,6 +104,19 @@ class NellcorDecoder(LineDecoder):
         elif not _COLUMNS.search(line):
             raise ValueError(line)
         return []
+
+    def _check_columns(self, data: re.Match[str]) -> None:
+        """With no checksum, shifted columns are what shows that 97 has lost a digit and is not 9.
+
+        Other models print other layouts, so this holds only once the N-560's has been seen.
+        """
+        line = data.string
+        aligned = (data.end(7), data.end(9), data.end(11)) == _COLUMN_ENDS
+        if aligned and len(line) >= _DATA_LINE_WIDTH:
+            self._fixed_columns = True
+        # A short line without padding is let through: editors strip it from captures.
+        elif self._fixed_columns and (not aligned or line.endswith(" ")):
+            raise ValueError(line)
 
     def _frame(self, data: re.Match[str]) -> Frame:
         day, month, year, *clock, spo2, spo2_mark, rate, rate_mark, amplitude, rest = data.groups()

@@ -36,7 +36,7 @@ _HEAD = re.compile(
     r"\|(\d{4})-(\d\d)-(\d\d)T(\d\d):(\d\d):(\d\d)\|(.*)\\CKSUM=",
     re.ASCII,
 )
-_NUMBER = re.compile(r"\d+(\.\d)?", re.ASCII)
+_NUMBER = re.compile(r"\d{1,3}(\.\d)?", re.ASCII)
 
 
 def _number(text: str) -> float | None:

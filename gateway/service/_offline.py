@@ -7,6 +7,7 @@ from gateway.core._device_core import DeviceCore
 from gateway.model._device import DeviceSpec
 from gateway.model._events import Group
 from gateway.model._reports import Discarded, Frame, Report, Samples
+from gateway.model._resume import Resume
 from gateway.model._time import Instant
 from gateway.protocols._base import Decoder
 from gateway.service._damage import DamageTally
@@ -21,7 +22,7 @@ class Playback:
         self._start = Instant(start_ms, 0.0)
         self._elapsed_s = 0.0
         self._period_s = spec.period_s or _SPOT_PERIOD_S
-        self._core = DeviceCore(spec, self._start, stream)
+        self._core = DeviceCore(spec, self._start, Resume(stream))
         self._last_frame: tuple[float, datetime | None] | None = None
 
     def groups(self, decoder: Decoder, chunks: Iterable[bytes]) -> Iterator[Group]:

@@ -4,16 +4,17 @@ import logging
 import math
 from collections.abc import Callable
 
-from gateway.config._addresses import SerialAddress
+from gateway.config._addresses import Endpoint, SerialAddress
 from gateway.config._site import Device
 from gateway.core._device_core import DeviceCore
-from gateway.journal._outbox import Resume
 from gateway.model._events import Group
-from gateway.model._reports import Discarded, Report
+from gateway.model._reports import Discarded, Frame, Report
+from gateway.model._resume import Resume
 from gateway.model._time import Instant
 from gateway.service._damage import DamageTally
 
 _QUIET_S = 0.6  # longer than the gap between two packets of any waveform
+_BROKEN_S = 3.0  # after this, half a frame must not be completed by whatever comes next
 _UNDECODED_S = 10.0
 _LOG_EVERY_S = 60.0
 
@@ -32,23 +33,26 @@ class Station:
         self._clock = clock
         self._record = record
         self._decoder = device.decoder()
-        self._core = DeviceCore(
-            device.spec, clock(), resume.stream, resume.next_sequence, resume.open_alarms
-        )
+        self._core = DeviceCore(device.spec, clock(), resume)
         self._damage = DamageTally()
         self._down_reason: str | None = None
-        self._last_bytes: Instant | None = None  # until the stream has been seen to pause
+        self._last_bytes: Instant | None = None  # since the decoder was last flushed
+        self._paused = False
         self._undecoded_since_s = math.inf
         self._next_log_s = -math.inf
 
     def connected(self) -> bytes:
         log.info("%s: connected", self.device.id)
         self._down_reason = None
-        self._record(self._core.link_up(self._clock()))
+        # A serial port is emptied on opening; a device server may have kept what it received.
+        buffered = isinstance(self.device.link, Endpoint)
+        self._record(self._core.link_up(self._clock(), buffered))
         return self.device.greeting
 
     def received(self, data: bytes) -> None:
-        now = self._last_bytes = self._clock()
+        now = self._clock()
+        self._notice_silence(now)
+        self._last_bytes, self._paused = now, False
         self._undecoded_since_s = min(self._undecoded_since_s, now.monotonic_s)
         self._handle(self._decoder.feed(data), now)
 
@@ -60,26 +64,36 @@ class Station:
         self._record(self._core.link_down(self._clock(), reason))
 
     def flush(self) -> None:
-        self._handle(self._decoder.flush(), self._last_bytes or self._clock())
-        self._record(self._core.close_waveforms())
+        if self._last_bytes:
+            self._handle(self._decoder.flush(), self._last_bytes)
+            self._record(self._core.close_waveforms())
         self._last_bytes, self._undecoded_since_s = None, math.inf
 
     def tick(self, now: Instant) -> None:
-        if self._last_bytes and now.monotonic_s - self._last_bytes.monotonic_s > _QUIET_S:
-            self._handle(self._decoder.pause(), self._last_bytes)
-            self._record(self._core.close_waveforms())
-            self._last_bytes = None
+        self._notice_silence(now)
         self._record(self._core.tick(now))
         if now.monotonic_s >= self._next_log_s:
             self._log_trouble(now)
 
+    def _notice_silence(self, now: Instant) -> None:
+        if not self._last_bytes:
+            return
+        silent_s = now.monotonic_s - self._last_bytes.monotonic_s
+        if silent_s > _BROKEN_S:
+            self.flush()
+        elif silent_s > _QUIET_S and not self._paused:
+            self._paused = True
+            self._handle(self._decoder.pause(), self._last_bytes)
+            self._record(self._core.close_waveforms())
+
     def _handle(self, reports: list[Report], now: Instant) -> None:
+        latest = next((each for each in reversed(reports) if isinstance(each, Frame)), None)
         for report in reports:
             if isinstance(report, Discarded):
                 self._damage.add(report)
             else:
                 self._undecoded_since_s = math.inf
-            self._record(self._core.handle(report, now))
+            self._record(self._core.handle(report, now, superseded=report is not latest))
 
     def _log_trouble(self, now: Instant) -> None:
         troubles = [self._damage.take()] if self._damage else []

@@ -1,7 +1,7 @@
 import pytest
 
-from gateway.journal._outbox import Resume
 from gateway.model._events import Alarm, FactSet, LinkChange
+from gateway.model._resume import Resume
 from tests.support import wire
 from tests.support.bedside import (
     EVERY_FACT,
@@ -135,3 +135,12 @@ def test_nirs_site_side_and_limits_are_per_channel():
     groups = Bedside("nonin-x100m", channels=FOREHEAD).send(wire.nonin1())
     assert facts([last(groups, FactSet)])["side/2"] == ("right", "site")
     assert [reading(groups, "rso2", channel).limits for channel in "12"] == [(45, None), (45, 90)]
+
+
+def test_nirs_stays_not_current_across_a_restart_without_configured_channels():
+    before = Bedside("nonin-x100m")
+    before.send(wire.nonin1())
+    starts = [group for group in before.wait(31) if events([group], Alarm)]
+    bed = Bedside("nonin-x100m", resume=Resume("t", 100, starts))
+    assert alarms(bed.connect())[-1] == "+not_current"
+    assert alarms(bed.send(wire.nonin1())) == ["-not_current"]

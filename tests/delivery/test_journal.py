@@ -160,9 +160,9 @@ async def test_each_destination_resumes_where_it_stopped(tmp_path):
         send_rising(bed, 4)
         await journal.end_periods()
         parcels = journal.outbox.fetch("ehr", Lane.READINGS, 0, 3)
-        journal.delivered("ehr", parcels[0])
-        journal.delivered("ehr", parcels[1])
-        journal.refused(parcels[2], "AE")
+        journal.delivered("ehr", parcels[0].id)
+        journal.delivered("ehr", parcels[1].id)
+        journal.refused(parcels[2].id, "AE")
     assert spo2(lane(tmp_path)) == [62, 63]
     with closing(Journal(tmp_path, [])) as journal:
         assert journal.outbox.counts() == {"ehr": Counts(2, 2, 0, 1), "other": Counts(waiting=4)}
@@ -199,3 +199,30 @@ def test_a_newer_foreign_or_damaged_file_is_refused_untouched(tmp_path):
     with pytest.raises(UserError, match="cannot open the journal"):
         Journal(tmp_path, [])
     assert path.read_bytes() == b"not a database" * 100
+
+
+async def test_the_next_patient_does_not_replace_the_last_ones_final_reading(tmp_path):
+    for patient in ("FIRST", "SECOND"):
+        async with recording(tmp_path, EACH_10_S, patient=patient) as (bed, _):
+            bed.send(wire.masimo())
+    assert [group.patient.id for group in lane(tmp_path) if spo2([group])] == ["FIRST"]
+
+
+async def test_a_blood_pressure_sent_again_after_a_restart_is_not_the_next_patients(tmp_path):
+    for patient in ("FIRST", "SECOND", "THIRD"):
+        async with recording(tmp_path, ALL, profile="and-tm2655", patient=patient) as (bed, _):
+            bed.send(wire.and_frame())
+    assert [g.patient.id for g in lane(tmp_path) if events([g], Reading)] == ["FIRST"]
+    assert [group.hold for group in lane(tmp_path, Lane.HELD)] == ["unknown_age"] * 2
+
+
+async def test_a_backlog_is_written_in_slices_and_past_the_cap_keeps_what_is_urgent(
+    tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setattr("gateway.journal._journal._SLICE_STEPS", 3)
+    monkeypatch.setattr("gateway.journal._journal.MAX_UNWRITTEN_STEPS", 10)
+    async with recording(tmp_path, ALL) as (bed, _):
+        send_rising(bed, 14)
+        bed.wait(31)
+    assert spo2(lane(tmp_path)) == [*range(60, 70), None]
+    assert "4 messages were lost" in caplog.text

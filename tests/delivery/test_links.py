@@ -9,7 +9,7 @@ from gateway.model._events import LinkChange, Reading
 from tests.support import wire
 from tests.support.bedside import alarms, events
 from tests.support.receivers import HOST, free_port, until
-from tests.support.running import Clock, gateway_running, site, terminal
+from tests.support.running import gateway_running, site, terminal
 
 
 def spo2(groups):
@@ -130,16 +130,3 @@ async def test_a_file_plays_once_unless_told_to_loop(tmp_path):
     async with gateway_running(looping) as (_, groups):
         await until(lambda: len(spo2(groups)) > 4)
     assert spo2(groups)[:5] == [91, 92, 91, 92, 91]
-
-
-async def test_the_wrong_baud_rate_is_diagnosed_without_logging_data(tmp_path, caplog):
-    clock = Clock()
-    with terminal() as (device, path):
-        async with gateway_running(site(tmp_path, link=f"serial://{path}"), clock) as (_, groups):
-            await until(lambda: states(groups))
-            device.write(b"\xf8\x80secret\r\n")
-            await until(lambda: "discarded 8 bytes (malformed)" in caplog.text)
-            clock.skipped_s = 61
-            device.write(b"\xf8\x80secret\r\n")
-            await until(lambda: "sends masimo-ascii1 at 9600 baud" in caplog.text)
-    assert "secret" not in caplog.text

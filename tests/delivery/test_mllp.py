@@ -1,9 +1,10 @@
 import asyncio
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 
 import pytest
 
 from gateway.demo._loopback import serving
+from gateway.journal._database import connect
 from gateway.journal._outbox import Counts
 from gateway.journal._routing import Lane
 from gateway.model._events import LinkChange, Waveform
@@ -138,3 +139,26 @@ async def test_messages_wait_for_a_receiver_that_is_down(tmp_path):
         async with hl7_listener(port) as (_, messages):
             await until(lambda: counts() == Counts(delivered=3))
     assert hl7_values(messages, "150456") == [90, 91, 92]
+
+
+async def test_a_bed_that_is_always_refused_is_not_retried_at_the_others_expense(tmp_path):
+    async with (
+        scripted(lambda message_id, _: [ack("AE", message_id)]) as (url, received),
+        delivering(tmp_path, destination(url), readings(5)) as (_, counts, _),
+    ):
+        await until(lambda: counts() == Counts(refused=5))
+    assert len(received) == 3 + 4
+
+
+async def test_a_damaged_journal_row_costs_only_itself(tmp_path):
+    port = free_port()
+    async with delivering(tmp_path, destination(f"mllp://{HOST}:{port}"), readings(3)) as (
+        _,
+        counts,
+        _,
+    ):
+        with closing(connect(tmp_path / "state")) as database:
+            database.execute("UPDATE groups SET body = substr(body, 1, 20) WHERE position = 2")
+        async with hl7_listener(port) as (_, messages):
+            await until(lambda: counts() == Counts(delivered=2, refused=1))
+    assert hl7_values(messages, "150456") == [90, 92]

@@ -121,3 +121,8 @@ def test_the_clock_is_month_first_and_may_be_nonsense():
     assert one(masimo()).device_time == datetime(2026, 3, 1, 8)
     frame = one(masimo().replace(b"03/01", b"00/00"))
     assert (frame.device_time, numbers(frame)["spo2"]) == (None, 97)
+
+
+def test_a_damaged_alarm_key_does_not_end_the_alarm():
+    line = masimo("080", alarm="0012")
+    assert conditions(frames(RAD8, line + line.replace(b"ALARM", b"ALRM"))[1]) == {"spo2_low"}

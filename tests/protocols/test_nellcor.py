@@ -120,3 +120,23 @@ def test_damaged_lines_give_nothing(rest):
 
 def test_a_line_cut_before_its_status_gives_nothing():
     assert frames(N560, nellcor(" 96      63     ---    SO")[:42]) == []
+
+
+def test_no_lost_bytes_change_a_number_or_hide_a_status():
+    line = nellcor("100     120      40    SO")
+    for start in range(len(line) - 2):
+        for lost in (1, 2, 10):
+            damaged = line[:start] + line[min(start + lost, len(line) - 2) :]
+            first, *rest = frames(N560, line + damaged)
+            assert rest in ([], [first])
+
+
+def test_a_capture_stripped_of_its_padding_loses_nothing():
+    assert len(frames(N560, nellcor() + nellcor().rstrip() + b"\n")) == 2
+
+
+@pytest.mark.parametrize(("kind", "stored"), [("TREND", True), ("CRC:XXXX", False)])
+def test_a_heading_is_known_despite_a_lost_byte(kind, stored):
+    header = nellcor_header(kind)
+    for lost in range(len(header) - 2):
+        assert one(header[:lost] + header[lost + 1 :] + nellcor()).stored == stored

@@ -83,3 +83,7 @@ def test_the_two_copies_of_rso2_must_agree():
 
 def test_a_header_is_skipped():
     assert len(frames(X100M, b"Nonin X-100M 08:00 2026-03-01\r\n" + nonin1())) == 1
+
+
+def test_a_number_wider_than_its_field_is_refused():
+    assert damage(X100M, nonin1(LOW_LIM="9" * 20 + ",1,1,1")) == ["malformed"]

@@ -11,6 +11,7 @@ from gateway.model._conditions import CONDITIONS
 from gateway.model._events import Alarm, FactSet, Reading
 from gateway.model._metrics import WAVEFORMS, Module
 from gateway.model._reports import Frame, Samples, Trace, Value
+from gateway.model._resume import Resume
 from gateway.model._time import Instant
 from tests.support import wire
 
@@ -28,8 +29,7 @@ class Bedside:
         self.decoder = self.device.decoder()
         self.now = START
         self.groups = []
-        state = (resume.stream, resume.next_sequence, resume.open_alarms) if resume else (stream,)
-        self.core = DeviceCore(self.device.spec, self.now, *state)
+        self.core = DeviceCore(self.device.spec, self.now, resume or Resume(stream))
 
     def keep(self, groups):
         self.groups += groups
@@ -46,8 +46,8 @@ class Bedside:
         self.now = self.now.plus(seconds)
         return self.keep(self.core.tick(self.now))
 
-    def connect(self):
-        return self.keep(self.core.link_up(self.now))
+    def connect(self, buffered=False):
+        return self.keep(self.core.link_up(self.now, buffered))
 
     def disconnect(self):
         return self.keep(self.core.link_down(self.now, "unplugged"))
