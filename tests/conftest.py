@@ -22,6 +22,11 @@ def pytest_pyfunc_call(pyfuncitem):
     return True
 
 
+@pytest.fixture(autouse=True)
+def retry_refusals_without_waiting(monkeypatch):
+    monkeypatch.setattr("gateway.destinations._backlog.REFUSAL_WAITS_S", (0, 0))
+
+
 @pytest.fixture(scope="session")
 def medplum():
     folder = ROOT / "tests/medplum"

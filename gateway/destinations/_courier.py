@@ -1,18 +1,19 @@
-"""Takes one destination's parcels from the journal to its receiver, most urgent lane first."""
+"""Takes one destination's parcels from the journal to its receiver."""
 
 import asyncio
 import logging
+import sqlite3
+import time
 from contextlib import suppress
 
-from gateway.destinations._transport import Refused, Transport, Unavailable
+from gateway.destinations._backlog import Backlog
+from gateway.destinations._transport import Failed, Refused, Transport, Unavailable
 from gateway.journal._journal import Journal
-from gateway.journal._outbox import Parcel, Unreadable
-from gateway.journal._routing import SENDING_LANES, Lane
+from gateway.journal._outbox import Parcel
 from gateway.model._backoff import retry_delay_s
 from gateway.model._errors import describe
 
-_ATTEMPTS_WHEN_REFUSED = 3
-_IDLE_S = 1.0
+_IDLE_S = 0.5
 
 log = logging.getLogger(__name__)
 
@@ -22,91 +23,74 @@ class Courier:
         self.name = name
         self.problem: str | None = None
         self._transport = transport
-        self._journal = journal
+        self._arrivals = journal.arrivals[name]
+        self._backlog = Backlog(name, journal)
         self._withhold = withhold
-        self._done = dict.fromkeys(SENDING_LANES, 0)  # the last parcel settled in each lane
-        # Waiting to retry each message of a bed that is always refused would starve the others.
-        self._being_refused: set[tuple[str, Lane]] = set()
+        self._idle = False
+        self._one_by_one = 0  # parcels left of a batch that failed, to find the one that did
 
     @property
-    def has_work(self) -> bool:
-        return bool(self._next_parcels())
+    def is_sending(self) -> bool:
+        return not self.problem and (self._arrivals.is_set() or not self._idle)
 
     async def run(self) -> None:
-        arrivals = self._journal.arrivals[self.name]
         failures = 0
         while True:
-            arrivals.clear()
+            self._arrivals.clear()
+            self._idle = False
             try:
                 await self._transport.maintain()
-                if parcels := self._next_parcels():
+                limit = 1 if self._one_by_one else self._transport.window
+                if parcels := self._backlog.next(limit, time.monotonic()):
                     await self._deliver(parcels)
-            except (Unavailable, OSError) as error:
+            except (Unavailable, OSError, sqlite3.Error) as error:
                 self._transport.reset()
                 self._report(describe(error))
                 failures += 1
                 await asyncio.sleep(retry_delay_s(failures))
                 continue
-            failures = 0
-            self._report(None)
+            if parcels or not self._backlog.has_aside:
+                failures = 0
+                self._report(None)
+            self._idle = parcels is None
             with suppress(TimeoutError):
                 async with asyncio.timeout(_IDLE_S):
-                    await (asyncio.sleep(0) if parcels else arrivals.wait())
+                    await (self._arrivals.wait() if self._idle else asyncio.sleep(0))
 
     async def close(self) -> None:
         with suppress(Unavailable, Refused, OSError):
             await self._transport.close()
 
-    def _next_parcels(self) -> list[Parcel]:
-        fetch = self._journal.outbox.fetch
-        for lane, done in self._done.items():
-            try:
-                if parcels := fetch(self.name, lane, done, self._transport.window):
-                    return parcels
-            except Unreadable as damage:
-                log.error("%s: a message is damaged in the journal and cannot be sent", self.name)
-                self._journal.refused(damage.parcel_id, "damaged in the journal")
-                self._done[lane] = damage.parcel_id
-                self._journal.arrivals[self.name].set()
-                break
-        return []
-
-    async def _deliver(self, parcels: list[Parcel], attempt: int = 1) -> None:
-        refusal = await self._send(parcels)
-        if refusal and len(parcels) > 1:
-            for parcel in parcels:  # one by one, to find which was refused
-                await self._deliver([parcel])
-            return
-        origin = (parcels[0].group.source.device, parcels[0].lane)
-        if refusal and attempt < _ATTEMPTS_WHEN_REFUSED and origin not in self._being_refused:
-            await asyncio.sleep(retry_delay_s(attempt))
-            await self._deliver(parcels, attempt + 1)
-            return
-        (self._being_refused.add if refusal else self._being_refused.discard)(origin)
-        for parcel in parcels:
-            self._done[parcel.lane] = parcel.id
-            if refusal:
-                self._journal.refused(parcel.id, refusal.reason)
+    async def _deliver(self, parcels: list[Parcel]) -> None:
+        first, alone = parcels[0], len(parcels) == 1
+        name = f"message {first.group.id} of {first.group.source.device}"
+        self._one_by_one = max(0, self._one_by_one - 1) if alone else len(parcels)
+        try:
+            await self._send(parcels)
+        except Failed as failure:
+            if alone:
+                self._backlog.failed(first, time.monotonic())
+            raise Unavailable(f"{failure}, for {name}") from None
+        except Refused as refusal:
+            if alone and self._backlog.refused(first, refusal.reason, time.monotonic()):
                 log.error(
-                    "%s: message %s of %s is kept as a dead letter (%s); see `vitalgate queue`",
-                    *(self.name, parcel.group.id, parcel.group.source.device, refusal),
+                    "%s: %s was refused (%s); see `vitalgate queue`", self.name, name, refusal
                 )
-            else:
-                self._journal.delivered(self.name, parcel.id)
+        else:
+            self._backlog.delivered(parcels)
+            if not alone:
+                self._one_by_one = 0
 
-    async def _send(self, parcels: list[Parcel]) -> Refused | None:
+    async def _send(self, parcels: list[Parcel]) -> None:
         groups = [each.group.withheld() if self._withhold else each.group for each in parcels]
         try:
             await self._transport.send(groups)
-        except (Unavailable, OSError):
+        except (Unavailable, Refused, OSError):
             raise
-        except Refused as refusal:
-            return refusal
         except Exception as error:  # one message that trips a bug must not stop the rest
             log.exception("%s: could not send message %s", self.name, groups[0].id)
             self._transport.reset()
-            return Refused(f"gateway error {type(error).__name__}")
-        return None
+            raise Refused(f"gateway error {type(error).__name__}") from None
 
     def _report(self, problem: str | None) -> None:
         if problem and problem != self.problem:

@@ -10,16 +10,16 @@ from typing import Any
 import httpx
 import orjson
 
-from gateway.destinations._transport import Refused, Transport, Unavailable
+from gateway.destinations._transport import Failed, Refused, Transport, Unavailable
 from gateway.mappers._fhir import FhirMapper
-from gateway.mappers._fhir_parts import Entry, transaction
+from gateway.mappers._fhir_parts import MAX_ENTRIES, Entry, transaction
 from gateway.mappers._json import Json
 from gateway.model._errors import describe
 from gateway.model._events import Group
 
-_MAX_ENTRIES = 8  # Medplum refuses a longer transaction if it has conditional entries
 _REMEMBER_S = 600.0  # how long a server's ids are trusted: patients get merged
-_REFUSALS = (400, 409, 410, 412, 413, 422)  # about the message; any other failure is the server's
+_REFUSALS = (400, 409, 410, 412, 413, 422)
+_FAILURES = (403, 404, 405, 500)  # may be about one message; any other is about the server
 _MEDIA_TYPE = "application/fhir+json"
 
 
@@ -35,7 +35,7 @@ def _check(status: int, outcome: object) -> None:
             f"HTTP {status}", orjson.dumps(_dig(outcome, "issue") or "").decode().strip('"')
         )
     if not 200 <= status < 300:
-        raise Unavailable(f"HTTP {status}")
+        raise (Failed if status in _FAILURES else Unavailable)(f"HTTP {status}")
 
 
 class FhirTransport(Transport):
@@ -103,7 +103,7 @@ class FhirTransport(Transport):
                     return
 
     def _chunks(self, entries: list[Entry]) -> list[list[Entry]]:
-        size = 1 if self._single else _MAX_ENTRIES
+        size = 1 if self._single else MAX_ENTRIES
         return [entries[start : start + size] for start in range(0, len(entries), size)]
 
     async def _find(self, patient: Entry) -> str:

@@ -7,7 +7,7 @@ import ssl
 from dataclasses import dataclass
 
 from gateway.config._addresses import Endpoint
-from gateway.destinations._transport import Refused, Transport, Unavailable
+from gateway.destinations._transport import Failed, Refused, Transport
 from gateway.mappers._hl7v2 import Hl7Mapper
 from gateway.model._events import Group
 
@@ -39,6 +39,10 @@ def _parse_ack(frame: bytes) -> _Ack | None:
     return None
 
 
+class _HungUp(Failed):
+    pass
+
+
 class MllpTransport(Transport):
     def __init__(self, endpoint: Endpoint, timeout_s: float, mapper: Hl7Mapper) -> None:
         self._endpoint = endpoint
@@ -53,7 +57,7 @@ class MllpTransport(Transport):
                 frame, reused = START + message.encode() + END, self._streams is not None
                 try:
                     await self._exchange(frame, group.id)
-                except ConnectionError:
+                except _HungUp:
                     if not reused:
                         raise
                     # Many receivers hang up when idle, or after each message.
@@ -80,17 +84,18 @@ class MllpTransport(Transport):
                     strays += 1
         except TimeoutError:
             hint = " (answers came, but none had its id in MSA-2)" if strays else ""
-            raise Unavailable(f"no acknowledgement within {self._timeout_s:g} s{hint}") from None
-        except asyncio.IncompleteReadError:
-            raise ConnectionError("the receiver hung up without acknowledging") from None
+            raise Failed(f"no acknowledgement within {self._timeout_s:g} s{hint}") from None
+        except (asyncio.IncompleteReadError, ConnectionError):
+            raise _HungUp("the receiver hung up without acknowledging") from None
         except asyncio.LimitOverrunError:
-            raise Unavailable(f"an answer of over {MAX_ACK_BYTES} bytes") from None
+            raise Failed(f"an answer of over {MAX_ACK_BYTES} bytes") from None
 
     def _settles(self, ack: _Ack | None, message_id: str) -> bool:
         if ack and ack.code in _REFUSED:
             if ack.message_id == message_id:
                 raise Refused(ack.code, ack.detail)
             log.warning(
-                "%s for message %r, which is not the one in flight", ack.code, ack.message_id[:40]
+                "port %d of %s sent %s for message %r, which is not awaiting an answer",
+                *(self._endpoint.port, self._endpoint.host, ack.code, ack.message_id[:40]),
             )
         return ack is not None and ack.code in _ACCEPTED and ack.message_id == message_id

@@ -8,7 +8,7 @@ from paho.mqtt.enums import MQTTProtocolVersion
 
 from gateway.config._addresses import Endpoint
 from gateway.destinations._mqtt_connection import Connection, WrongVersion
-from gateway.destinations._transport import Refused, Transport, Unavailable
+from gateway.destinations._transport import Failed, Refused, Transport, Unavailable
 from gateway.mappers._mqtt import MqttMapper, Publication
 from gateway.model._events import Group
 from gateway.model._time import Instant
@@ -70,7 +70,10 @@ class MqttTransport(Transport):
                 publications.append(publication)
         if not self._connection:
             raise Unavailable("not connected")
-        await self._connection.publish(publications)
+        try:
+            await self._connection.publish(publications)
+        except Unavailable as error:  # brokers hang up on a message that is too large
+            raise Failed(str(error)) from None
         self._retained |= retained
 
     def reset(self) -> None:

@@ -9,6 +9,10 @@ class Unavailable(Exception):
     """The receiver cannot take anything now. The message waits. OSError means the same."""
 
 
+class Failed(Unavailable):
+    """The receiver was reached, but gave no verdict. It may be this message, or all of them."""
+
+
 class Refused(Exception):
     """The receiver will not take this message."""
 

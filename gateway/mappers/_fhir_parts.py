@@ -15,6 +15,7 @@ EXTENSION = "urn:vitalgate:extension:"
 POCD = "http://hl7.org/fhir/uv/pocd/"
 TERMINOLOGY = "http://terminology.hl7.org/CodeSystem/"
 UCUM = "http://unitsofmeasure.org"
+MAX_ENTRIES = 8  # Medplum refuses a longer transaction if it has conditional entries
 
 _SEARCH_SYNTAX = re.compile(r"[\\|,$]")
 _UNIT_LABELS = {"mm[Hg]": "mmHg"}

@@ -108,7 +108,7 @@ class Gateway:
         await self.journal.end_periods()
         with suppress(TimeoutError):
             async with asyncio.timeout(_DRAIN_S):
-                while any(not each.problem and each.has_work for each in self.couriers):  # noqa: ASYNC110
+                while any(each.is_sending for each in self.couriers):  # noqa: ASYNC110
                     await asyncio.sleep(0.02)
 
     def _log_backlog(self) -> None:
@@ -117,7 +117,7 @@ class Gateway:
             if counts.waiting or counts.held or counts.refused:
                 note = "" if name in configured else ", but it is no longer configured"
                 log.warning(
-                    "%s: %d messages waiting, %d held, %d refused%s",
+                    "%s: %d waiting, %d held, %d refused%s",
                     *(name, counts.waiting, counts.held, counts.refused, note),
                 )
 

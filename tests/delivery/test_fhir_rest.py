@@ -128,3 +128,26 @@ async def test_a_server_that_returns_no_ids_gets_self_contained_bundles(tmp_path
         await deliver(tmp_path, url, one_reading())
     types = [entry["resource"]["resourceType"] for entry in requests[-1]["entry"]]
     assert types == ["Device"] * 3 + ["DeviceMetric"] * 3 + ["Observation"] * 3
+
+
+async def test_one_locked_chart_stops_no_other_bed_and_loses_nothing(tmp_path, caplog):
+    beds = [Bedside(id=name, patient=name, stream=name) for name in ("locked", "open")]
+    groups = [bed.send(wire.masimo(f"09{n}"))[-1] for n in range(4) for bed in beds]
+    locked, stored = ["locked"], []
+
+    def answer(bundle, _):
+        spo2 = bundle["entry"][0]["resource"]
+        if (patient := spo2["subject"]["identifier"]["value"]) in locked:
+            return 403, b""
+        stored.append((patient, spo2["valueQuantity"]["value"]))
+        return response(bundle)
+
+    async with (
+        scripted(answer) as (url, _),
+        delivering(tmp_path, destination(url, device_model="none"), groups) as (_, counts, _),
+    ):
+        await until(lambda: counts() == Counts(delivered=4, waiting=4))
+        locked.clear()
+        await until(lambda: counts() == Counts(delivered=8))
+    assert stored == [(name, 90 + n) for name in ("open", "locked") for n in range(4)]
+    assert "HTTP 403, for message locked-6 of locked" in caplog.text

@@ -116,3 +116,12 @@ async def test_nothing_counts_without_a_puback(tmp_path, answer):
         async with delivering(tmp_path, table, first_frame()) as (courier, counts, _):
             await until(lambda: courier.problem)
             assert counts() == Counts(waiting=4)
+
+
+async def test_a_message_too_large_for_the_broker_stops_no_other_device(tmp_path, broker):
+    broker.stop()
+    broker.start("max_packet_size 700\n")
+    groups = Bedside().send(wire.masimo()) + Bedside(id="other").send(wire.masimo("091"))[-1:]
+    with broker.subscription() as messages:
+        async with delivering(tmp_path, destination(broker.url), groups):
+            assert await until(lambda: mqtt_values(messages, "spo2")) == [91]
