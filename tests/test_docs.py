@@ -7,6 +7,9 @@ import pytest
 
 from gateway.config import _schema
 from gateway.config._profiles import Profile
+from gateway.mappers._fhir import FhirMapper
+from gateway.mappers._fhir_parts import transaction
+from gateway.mappers._fhir_subjects import FhirOptions
 from gateway.mappers._hl7v2 import Hl7Mapper, Hl7Options
 from gateway.mappers._json import events_as_json
 from gateway.model._conditions import CONDITIONS, FLAG_LABELS
@@ -53,11 +56,22 @@ def test_every_key_is_documented(table):
     assert [key for key in table.model_fields if not re.search(f"`{key}[` ]", text)] == []
 
 
+def json_example(name):
+    return json.loads(page(name).split("```json")[1].split("```")[0])
+
+
 def test_the_examples_are_real_output():
-    group = Bedside(gateway={"name": "icu"}, stream="7f3kq0v9ma").send(wire.masimo())[-1]
-    assert Hl7Mapper(CODES, Hl7Options()).message(group).replace("\r", "\n") in page("hl7v2.md")
-    example = json.loads(page("mqtt.md").split("```json")[1].split("```")[0])
-    assert example == json.loads(json.dumps(events_as_json(group, include_patient=False)[0]))
+    def groups(line):
+        return Bedside(gateway={"name": "icu"}, stream="7f3kq0v9ma").send(line)
+
+    group, alarm = groups(wire.masimo())[-1], groups(wire.masimo("086", alarm="0012"))[-2]
+    hl7, text = Hl7Mapper(CODES, Hl7Options()), page("hl7v2.md").replace("\n", "\r")
+    assert hl7.message(group) in text
+    assert hl7.message(alarm).partition("OBR")[2] in text
+    event = events_as_json(group, include_patient=False)[0]
+    assert json_example("mqtt.md") == json.loads(json.dumps(event))
+    bundle = transaction(FhirMapper(CODES, FhirOptions()).upload(group, {}).observations)
+    assert json_example("fhir.md") == json.loads(bundle)["entry"][0]["resource"]
 
 
 def test_links_lead_somewhere():

@@ -1,6 +1,5 @@
 """vitalgate decode"""
 
-import hashlib
 import secrets
 import sys
 from argparse import Namespace
@@ -26,7 +25,6 @@ from gateway.mappers._json import events_as_json
 from gateway.mappers._mqtt import QOS, MqttMapper
 from gateway.model._errors import UserError
 from gateway.model._events import Group
-from gateway.model._resume import stream_token
 from gateway.service import _clock
 from gateway.service._offline import Playback
 
@@ -78,7 +76,7 @@ def _device(arguments: Namespace) -> Device:
 
 def _playback(arguments: Namespace, device: Device) -> Playback:
     if arguments.start is None:
-        return Playback(device.spec, _clock.now().wall_ms, stream_token(secrets.token_bytes(10)))
+        return Playback(device.spec, _clock.now().wall_ms, secrets.token_bytes(10))
     try:
         start = datetime.fromisoformat(arguments.start)
     except ValueError:
@@ -88,7 +86,7 @@ def _playback(arguments: Namespace, device: Device) -> Playback:
     start_ms = round(start.timestamp() * 1000)
     # The same capture gets the same ids, so that loading it twice makes no duplicates.
     identity = orjson.dumps([start_ms, device.id, arguments.patient, arguments.bed])
-    return Playback(device.spec, start_ms, stream_token(hashlib.sha256(identity).digest()))
+    return Playback(device.spec, start_ms, identity)
 
 
 def _formatter(arguments: Namespace, gateway: str) -> _Lines:
@@ -98,7 +96,7 @@ def _formatter(arguments: Namespace, gateway: str) -> _Lines:
         return lambda group: [text.encode()] if (text := hl7.message(group)) else []
     if arguments.to == "fhir":
         fhir = FhirMapper(codes, FhirOptions())
-        return lambda group: [transaction(fhir.upload(group, {}).entries)]
+        return lambda group: list(map(transaction, fhir.self_contained(group)))
     if arguments.to == "mqtt":
         mqtt = MqttMapper(codes, gateway, arguments.include_patient)
         return lambda group: [

@@ -8,7 +8,7 @@ from typing import Any
 from gateway.cli._columns import print_columns
 from gateway.config._profiles import Profile, Profiles
 from gateway.model._errors import UserError
-from gateway.model._facts import Origin
+from gateway.model._facts import FACT_TYPES, Origin
 
 _LISTED = ("name", "description", "protocol", "line", "evidence")
 
@@ -26,6 +26,11 @@ def _summary(name: str, profile: Profile) -> dict[str, Any]:
     }
 
 
+def _with_unit(name: str, value: object) -> str:
+    text = " to ".join(map(str, value)) if isinstance(value, tuple) else value
+    return f"{text} {FACT_TYPES[name].unit or ''}"
+
+
 def execute(arguments: Namespace) -> int:
     profiles = Profiles(arguments.profiles)
     try:
@@ -37,7 +42,8 @@ def execute(arguments: Namespace) -> int:
         print(json.dumps(summaries, indent=2))
     elif arguments.name:
         (summary,) = summaries
-        print_columns([*((key, summary[key]) for key in _LISTED), *summary["facts"].items()])
+        facts = [(name, _with_unit(name, value)) for name, value in summary["facts"].items()]
+        print_columns([*((key, summary[key]) for key in _LISTED), *facts])
         print(f"\n{textwrap.fill(summary['notes'], 80)}")
     else:
         rows = [[summary[key] for key in _LISTED] for summary in summaries]

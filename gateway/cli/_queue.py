@@ -28,7 +28,7 @@ def execute(arguments: Namespace) -> int:
         with closing(Outbox(connect(site.state))) as outbox:
             if arguments.resend:
                 moved = outbox.requeue(arguments.resend, Lane.REFUSED)
-                print(f"{moved} messages will be sent again", file=sys.stderr)
+                print(f"{moved} message(s) will be sent again", file=sys.stderr)
             counts = dict.fromkeys(names, Counts()) | outbox.counts()
             reasons = outbox.reasons()
     except sqlite3.Error as error:

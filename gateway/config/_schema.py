@@ -32,9 +32,9 @@ def _eui64(text: str) -> str:
     return digits
 
 
-def _channel(text: str) -> str:
-    if not re.fullmatch("[1-9][0-9]?", text):
-        raise ValueError("a channel is a number from 1 to 99")
+def _patient(text: str) -> str:
+    if text == '""' or text.startswith("^"):
+        raise ValueError("has no identifier; leave the key out if there is no patient")
     return text
 
 
@@ -77,7 +77,7 @@ class DeviceTable(FactTables):
     profile: Text
     link: PathText
     bed: Text | None = None
-    patient: Text | None = None
+    patient: Annotated[Text, AfterValidator(_patient)] | None = None
     patient_name: Annotated[
         NameTable, BeforeValidator(lambda name: {"family": name} if isinstance(name, str) else name)
     ] = NameTable()
@@ -86,7 +86,7 @@ class DeviceTable(FactTables):
     listen_only: bool = False
     site: Text | None = None
     side: Side | None = None
-    channels: dict[Annotated[str, AfterValidator(_channel)], ChannelTable] = {}
+    channels: dict[str, ChannelTable] = {}
     options: dict[str, bool] = {}
 
 

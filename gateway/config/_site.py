@@ -16,7 +16,7 @@ from gateway.mappers._fhir_subjects import FhirOptions
 from gateway.model._device import DeviceSpec, Placement, Source
 from gateway.model._errors import UserError
 from gateway.model._facts import Fact, Origin
-from gateway.model._metrics import Module
+from gateway.model._metrics import METRICS
 from gateway.model._patients import Patient
 from gateway.protocols._base import Decoder
 
@@ -106,11 +106,22 @@ def build_device(
 def _placements(table: DeviceTable, profile: Profile) -> tuple[Placement, ...]:
     whole = (Placement(None, table.site, table.side),) if table.site or table.side else ()
     channels = tuple(Placement(n, each.site, each.side) for n, each in table.channels.items())
-    if Module.NIRS in profile.wire.modules and whole:
+    if profile.wire.channels and whole:
         raise ValueError('site: give it for each channel, like channels.1 = { site = "forehead" }')
-    if Module.NIRS not in profile.wire.modules and channels:
-        raise ValueError("channels: this device has none; use site and side")
+    for channel in table.channels.keys() - profile.wire.channels:
+        allowed = ", ".join(profile.wire.channels) or "none; use site and side"
+        raise ValueError(f"channels.{channel}: this device has no such channel. Allowed: {allowed}")
     return whole + channels
+
+
+def _check_limits(metric: str, stated: dict[str, Any]) -> None:
+    highest = METRICS[metric].possible[1]
+    low, high = stated.get(f"{metric}_limit_low", 0), stated.get(f"{metric}_limit_high", highest)
+    if not low < high <= highest:
+        raise ValueError(
+            f"settings: {metric}_limit_low must be below {metric}_limit_high, "
+            f"and both within {highest}"
+        )
 
 
 def _device_spec(table: DeviceTable, gateway: GatewayTable, profile: Profile) -> DeviceSpec:
@@ -134,6 +145,7 @@ def _device_spec(table: DeviceTable, gateway: GatewayTable, profile: Profile) ->
     for metric in ("spo2", "pulse_rate"):
         if bounds := stated.get(f"{metric}_declared_range"):
             declared[metric] = bounds
+        _check_limits(metric, stated)
     family, given = table.patient_name.family, table.patient_name.given
     if not table.patient and (family or given):
         raise ValueError("patient_name: needs patient, the identifier")
@@ -218,6 +230,10 @@ def _warnings(file: SiteFile, devices: list[Device]) -> Iterable[str]:
                 f"{device.id} has no patient, so its readings are held for {holding}; "
                 'set patient, or unassigned = "send"'
             )
+        if device.spec.patient and {"^", "~"} & {*device.spec.patient.id}:
+            yield f"{device.id}: patient is not id^^^authority^type, so all of it is the identifier"
+        if isinstance(device.link, FileAddress) and not device.link.path.is_file():
+            yield f"{device.id}: there is no file {device.link.path}"
         if device.spec.expected_serial and not device.profile.wire.reports_serial:
             yield f"{device.id}: serial cannot be checked, since this device does not send its own"
         if isinstance(device.link, FileAddress) and not file.gateway.demo:

@@ -239,7 +239,9 @@ class DeviceCore:
         # An alarm ends for the patient and bed it started for, without the next one's numbers.
         reading = _reading_for(key, readings) if self._same_subject(start) else None
         inactivation = self._facts.text("alarm_inactivation")
-        end = replace(alarm, active=False, inactivation=inactivation, reading=reading)
+        end = replace(
+            alarm, active=False, inactivation=inactivation, reading=reading, onset=alarm.reading
+        )
         group = self._group(moment, [end])
         return replace(group, source=start.source, patient=start.patient, module=start.module)
 

@@ -25,6 +25,7 @@ _SHORT_NAMES = {
 }
 _STYLES = {Quality.GOOD: "bold green", Quality.QUESTIONABLE: "yellow", Quality.INVALID: "red"}
 _RECENT_ALARMS = 5
+_VALUES_WIDTH = 30  # fixed, so that the columns stay put as flags come and go
 
 
 def _table(*headings: str) -> Table:
@@ -53,6 +54,7 @@ class Board:
 
     def render(self, counts: Mapping[str, Counts]) -> Stack:
         devices = _table("Device", "Profile", "Values", "Flags")
+        devices.columns[2].width = _VALUES_WIDTH
         for device in self._site.devices:
             readings = self._latest[device.id].values()
             flags = sorted({flag for reading in readings for flag in reading.flags} - {"demo"})

@@ -89,24 +89,17 @@ def _decode_waveform(fields: list[Any]) -> Waveform:
 
 
 def _encode_alarm(a: Alarm) -> list[Any]:
-    reading = _encode_reading(a.reading) if a.reading else None
-    return [
-        a.condition,
-        a.active,
-        a.alarm_id,
-        a.started_ms,
-        a.priority,
-        a.channel,
-        a.inactivation,
-        reading,
-    ]
+    fields = [a.condition, a.active, a.alarm_id, a.started_ms, a.priority, a.channel]
+    readings = (each and _encode_reading(each) for each in (a.reading, a.onset))
+    return [*fields, a.inactivation, *readings]
 
 
 def _decode_alarm(fields: list[Any]) -> Alarm:
-    condition, active, alarm_id, started_ms, priority, channel, inactivation, reading = fields
-    reading = reading and _decode_reading(reading)
+    condition, active, alarm_id, started_ms, priority, channel, inactivation, *stored = fields
+    readings = (each and _decode_reading(each) for each in stored)
+    priority = Priority(priority)
     return Alarm(
-        condition, active, alarm_id, started_ms, Priority(priority), channel, inactivation, reading
+        condition, active, alarm_id, started_ms, priority, channel, inactivation, *readings
     )
 
 

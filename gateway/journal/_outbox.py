@@ -76,6 +76,7 @@ class Outbox:
         totals: defaultdict[str, Counter[str]] = defaultdict(Counter)
         for destination, lane, count in self._database.execute(
             "SELECT destination, lane, count(*) FROM outbox GROUP BY destination, lane"
+            " UNION ALL SELECT destination, 'held', 1 FROM periods WHERE hold IS NOT NULL"
             " UNION ALL SELECT destination, 'delivered', delivered FROM deliveries"
         ):
             totals[destination]["waiting" if lane in SENDING_LANES else lane] += count

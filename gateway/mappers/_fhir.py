@@ -1,7 +1,7 @@
 """Groups of events to FHIR R4 Observations."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import orjson
@@ -10,6 +10,7 @@ from gateway.mappers import _fhir_values as values
 from gateway.mappers._alarm_words import alarm_attributes
 from gateway.mappers._codes import Codes
 from gateway.mappers._fhir_parts import (
+    MAX_ENTRIES,
     POCD,
     Entry,
     concept,
@@ -94,6 +95,16 @@ class FhirMapper:
         if pressures:
             self._panel(upload, group, panel_index, pressures)
         return upload
+
+    def self_contained(self, group: Group) -> list[list[Entry]]:
+        """Transactions that need nothing on the server, each within the size that servers take."""
+        entries = self.upload(group, {}).entries
+        if len(entries) <= MAX_ENTRIES or group.module is Module.NIBP:  # a panel stays whole
+            return [entries]
+        half = (len(group.events) + 1) // 2
+        first = replace(group, events=group.events[:half])
+        second = replace(group, events=group.events[half:], sequence=group.sequence + half)
+        return self.self_contained(first) + self.self_contained(second)
 
     def code_system(self) -> Json:
         concepts = {code.code: code.text for code in self._codes.local_codes} | FLAG_LABELS
@@ -228,9 +239,9 @@ class FhirMapper:
             for key, word in alarm_attributes(alarm).items()
             if word
         ]
-        if alarm.reading:
+        if onset := alarm.reading if alarm.active else alarm.onset:
             # Without LOINC, so that no chart takes it for a vital sign.
-            components.append(self._component(group.module, alarm.reading, mdc_only=True))
+            components.append(self._component(group.module, onset, mdc_only=True))
         # The wall clock may have stepped back, and a period cannot end before it starts.
         end = None if alarm.active else iso_time(max(group.time_ms, alarm.started_ms))
         fields = present(

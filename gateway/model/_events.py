@@ -65,6 +65,7 @@ class Alarm:
     channel: str | None = None
     inactivation: str | None = None
     reading: Reading | None = None  # the value at this moment, for a physiological alarm
+    onset: Reading | None = None  # at its end, the value that it started with
 
 
 @dataclass(slots=True)
@@ -119,6 +120,7 @@ class Group:
 def _withhold(event: Event) -> Event:
     if isinstance(event, Reading):
         return event.withheld()
-    if isinstance(event, Alarm) and event.reading:
-        return replace(event, reading=event.reading.withheld())
+    if isinstance(event, Alarm):
+        reading, onset = (each and each.withheld() for each in (event.reading, event.onset))
+        return replace(event, reading=reading, onset=onset)
     return event

@@ -57,6 +57,7 @@ class Protocol:
     text: bool  # its captures may have been saved by a text editor
     options: Mapping[str, bool] = field(default_factory=dict)  # with their defaults
     reports_serial: bool = False
+    channels: tuple[str, ...] = ()
 
 
 def device_clock(*fields: int) -> datetime | None:

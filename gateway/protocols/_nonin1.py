@@ -152,4 +152,4 @@ def encode(scene: Scene) -> bytes:
     return b"%b%04X\r\n" % (line, crc_hqx(line, 0))
 
 
-PROTOCOL = Protocol((Module.NIRS,), Nonin1Decoder, lambda: encode, text=True)
+PROTOCOL = Protocol((Module.NIRS,), Nonin1Decoder, lambda: encode, text=True, channels=_CHANNELS)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from gateway.config._addresses import Endpoint, SerialAddress
 from gateway.config._site import Device
 from gateway.core._device_core import DeviceCore
+from gateway.model._conditions import FLAG_LABELS
 from gateway.model._events import Group
 from gateway.model._reports import Discarded, Frame, Report
 from gateway.model._resume import Resume
@@ -38,6 +39,7 @@ class Station:
         self._down_reason: str | None = None
         self._last_bytes: Instant | None = None  # since the decoder was last flushed
         self._paused = False
+        self._hold: str | None = None
         self._undecoded_since_s = math.inf
         self._next_log_s = -math.inf
 
@@ -93,7 +95,17 @@ class Station:
                 self._damage.add(report)
             else:
                 self._undecoded_since_s = math.inf
-            self._record(self._core.handle(report, now, superseded=report is not latest))
+            groups = self._core.handle(report, now, superseded=report is not latest)
+            if groups and isinstance(report, Frame):
+                self._log_hold(groups[-1].hold)
+            self._record(groups)
+
+    def _log_hold(self, hold: str | None) -> None:
+        if hold and hold != self._hold:
+            log.warning("%s: readings are held, not sent: %s", self.device.id, FLAG_LABELS[hold])
+        elif self._hold and not hold:
+            log.info("%s: readings are live again", self.device.id)
+        self._hold = hold
 
     def _log_trouble(self, now: Instant) -> None:
         troubles = [self._damage.take()] if self._damage else []

@@ -87,6 +87,9 @@ def test_a_file_as_windows_saves_it(tmp_path, saved):
             'channels.1 = { sid = "left" }\nbed =',
             'channels.1.sid: unknown key; did you mean "side"',
         ),
+        ("bed =", "settings.spo2_limit_low = 900\nbed =", "must be below spo2_limit_high"),
+        ("bed =", 'channels.1 = { side = "left" }\nbed =', "channels.1: this device has no such"),
+        ("MRN123^", "^", "device[1].patient: has no identifier"),
         ("[gateway]", "version = 2\n[gateway]", "version: this release reads format 1, not 2"),
         ('"bed-12"', "\u201cbed-12\u201d", "line 6, column 6); that line has curly quotes"),
         ("[[dest", SECOND.format("bed-12", "tcp://a:1") + "[[dest", "device[2].id: must differ"),
@@ -137,6 +140,8 @@ def test_what_would_surprise_is_a_warning(tmp_path):
     web, held = load(tmp_path, text).warnings
     assert "[web] is ignored" in web
     assert "bed-12 has no patient, so its readings are held for ehr" in held
+    (caret_short,) = load(tmp_path, GOOD.replace("^^^", "^^")).warnings
+    assert "all of it is the identifier" in caret_short
 
 
 @pytest.mark.parametrize(

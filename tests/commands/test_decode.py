@@ -9,7 +9,7 @@ from fhir.resources.R4B.bundle import Bundle
 from gateway.cli._main import main
 from tests.delivery.test_end_to_end import MDC
 from tests.support import wire
-from tests.support.needs import REAL_PROFILES, real_capture, real_values
+from tests.support.needs import REAL_PROFILES, ROOT, real_capture, real_values
 from tests.support.receivers import fhir_values, hl7_values, mqtt_values
 from tests.support.running import COMMAND
 
@@ -122,3 +122,24 @@ def test_nothing_decoded_is_status_1(decode, data):
 def test_what_cannot_run_is_status_2(decode, options, keys, message):
     assert decode(TWO_LINES, *options, status=2, **keys) == []
     assert message in decode.errors
+
+
+def test_medplum_takes_each_bundle_once(decode, medplum):
+    store = medplum.new_store()
+    bundles = list(map(json.loads, decode(TWO_LINES, "--to", "fhir", "--patient", "MRN1")))
+    for bundle in bundles * 2:
+        answers = medplum.transact(store, bundle)["entry"]
+        assert {answer["response"]["status"] for answer in answers} <= {"200", "201"}
+    assert len(medplum.search(store, "Observation")) == 5 + 2 * 3
+
+
+def test_two_captures_with_one_start_have_different_ids(decode):
+    first, second = (spo2_events(decode(wire.masimo(second=n)))[0]["id"] for n in (1, 2))
+    assert first != second
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").iterdir()), ids=lambda path: path.name)
+def test_the_example_captures_decode_cleanly(decode, path):
+    lines = decode(path.read_bytes(), profile=path.stem.removeprefix("simulated-"), name=path.name)
+    assert any('"quality":"good"' in line for line in lines)
+    assert decode.errors == ""

@@ -218,6 +218,7 @@ def test_an_alarm_is_one_observation_whose_end_closes_its_period():
         "method": "PUT",
         "url": "Observation?" + start["request"]["ifNoneExist"],
     }
+    assert end["resource"]["component"][-1]["valueQuantity"]["value"] == 86  # not the 97 at its end
     assert "end" not in start["resource"]["effectivePeriod"]
     assert [time[14:19] for time in end["resource"]["effectivePeriod"].values()] == [
         "00:01",
