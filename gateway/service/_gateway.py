@@ -1,6 +1,7 @@
 """The service: every link, the journal and every courier, on one event loop."""
 
 import asyncio
+import gc
 import logging
 import resource
 import signal
@@ -68,6 +69,7 @@ class Gateway:
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set. Then it sends what it can, and leaves the rest for the next run."""
         self._log_backlog()
+        gc.freeze()  # collecting the long-lived objects again would stall the loop for 100 ms
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self.journal.run(lambda: self._clock().wall_ms))

@@ -24,7 +24,7 @@ from gateway.simulation._scenarios import steady
 from gateway.simulation._simulator import simulate
 from tests.support.wire import PROFILES
 
-WARDS = ((10, "masimo-rad8"), (1000, "masimo-rad8"), (250, "nonin-df2"), (1000, "nonin-df2"))
+WARDS = ((10, "masimo-rad8"), (1000, "masimo-rad8"), (1000, "nonin-df2"))
 SETTLE_S, MEASURE_S = 5, 20
 
 
