@@ -81,7 +81,9 @@ def connect(folder: Path, lock_wait_s: float = 5.0) -> sqlite3.Connection:
     path = folder / FILE_NAME
     try:
         # Shared between threads, though never at once: COMMIT waits for the disk off the loop.
-        database = sqlite3.connect(path, lock_wait_s, isolation_level=None, check_same_thread=False)
+        database = sqlite3.connect(
+            path, timeout=lock_wait_s, isolation_level=None, check_same_thread=False
+        )
         try:
             _prepare(database, path)
         except BaseException:
