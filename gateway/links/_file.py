@@ -13,23 +13,24 @@ from gateway.model._errors import UserError
 from gateway.model._reports import Frame
 from gateway.protocols._base import Decoder
 
-_PIECE_BYTES = 16  # shorter than any frame
 _MAX_READ_BYTES = 4096
 _SPOT_PERIOD_S = 1.0
 
 
 def _reads(chunks: Iterable[bytes], decoder: Decoder) -> Iterator[tuple[bytes, bool]]:
-    """The bytes in order, cut just after each frame, with whether a frame ended there."""
-    pending = b""
-    for chunk in chunks:
-        for start in range(0, len(chunk), _PIECE_BYTES):
-            piece = chunk[start : start + _PIECE_BYTES]
-            pending += piece
-            framed = any(isinstance(report, Frame) for report in decoder.feed(piece))
-            if framed or len(pending) >= _MAX_READ_BYTES:
-                yield pending, framed
-                pending = b""
-    yield pending, False
+    """The bytes in order, with whether a frame ended there.
+
+    Cut exactly after each frame: the start of the next would be dropped during a long pause.
+    """
+    pending = bytearray()
+    for byte in chain.from_iterable(chunks):
+        pending.append(byte)
+        reports = decoder.feed(bytes((byte,))) + decoder.pause()
+        framed = any(isinstance(report, Frame) for report in reports)
+        if framed or len(pending) >= _MAX_READ_BYTES:
+            yield bytes(pending), framed
+            pending.clear()
+    yield bytes(pending), False
 
 
 async def serve_file(address: FileAddress, device: Device, sink: Sink) -> NoReturn:

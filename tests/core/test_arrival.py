@@ -4,6 +4,7 @@ from datetime import datetime
 
 import pytest
 
+from gateway.links._file import _reads
 from gateway.model._events import Reading
 from gateway.model._resume import Resume
 from gateway.service._station import Station
@@ -123,3 +124,19 @@ def test_the_wrong_baud_rate_is_diagnosed_without_logging_data(caplog):
     assert "discarded 8 bytes (malformed)" in caplog.text
     assert "sends masimo-ascii1 at 9600 baud" in caplog.text
     assert "secret" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("profile", "record"),
+    [
+        ("masimo-rad8", wire.masimo()),
+        ("nellcor-n560", wire.nellcor()),
+        ("nonin-df2", wire.nonin_packet()),
+    ],
+    ids=["masimo", "nellcor", "nonin"],
+)
+def test_a_file_played_slowly_loses_no_frame_to_the_pauses(profile, record):
+    link, values = Link(profile), []
+    for data, _ in _reads([record * 4], wire.decoder(profile)):
+        values += [value for _, value, _ in spo2(link.read(data, after=4))]
+    assert values == [97] * 4
