@@ -62,7 +62,7 @@ SCHEMA_VERSION = len(_MIGRATIONS)
 
 
 def lock_folder(folder: Path) -> IO[bytes]:
-    """Two gateways on one journal would give two events one id. Close the file to let go."""
+    """Two gateways on one journal would overwrite each other's work. Close the file to let go."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         (folder / FILE_NAME).touch(mode=0o600)

@@ -75,7 +75,7 @@ class Router:
     ) -> None:
         self._routes = routes
         self._periods = dict(periods)
-        self._next_end_ms = min((each.ends_ms for each in self._periods.values()), default=None)
+        self._next_end_ms = self._earliest_end_ms()
         self._owed: list[Owed] = []
         self._changed: set[PeriodKey] = set()
 
@@ -92,13 +92,16 @@ class Router:
     def close_due(self, now_ms: float) -> None:
         if self.has_due(now_ms):
             self._close([key for key, each in self._periods.items() if each.ends_ms <= now_ms])
-            self._next_end_ms = min((each.ends_ms for each in self._periods.values()), default=None)
+            self._next_end_ms = self._earliest_end_ms()
 
     def take(self) -> tuple[list[Owed], dict[PeriodKey, Period | None]]:
         """What has become owed, and which periods have changed, since the last call."""
         owed, self._owed = self._owed, []
         changed, self._changed = self._changed, set()
         return owed, {key: self._periods.get(key) for key in changed}
+
+    def _earliest_end_ms(self) -> int | None:
+        return min((each.ends_ms for each in self._periods.values()), default=None)
 
     def _route(self, route: Route, position: int, group: Group, last: Group) -> None:
         hold, source = route.hold(group), group.source

@@ -14,7 +14,6 @@ from gateway.model._reports import Frame
 from gateway.protocols._base import Decoder
 
 _MAX_READ_BYTES = 4096
-_SPOT_PERIOD_S = 1.0
 
 
 def _reads(chunks: Iterable[bytes], decoder: Decoder) -> Iterator[tuple[bytes, bool]]:
@@ -35,7 +34,7 @@ def _reads(chunks: Iterable[bytes], decoder: Decoder) -> Iterator[tuple[bytes, b
 
 async def serve_file(address: FileAddress, device: Device, sink: Sink) -> NoReturn:
     """Plays the file once unless told to loop: a reading played twice would be charted twice."""
-    period_s = (device.profile.period or _SPOT_PERIOD_S) / address.speed
+    period_s = device.spec.playback_period_s / address.speed
     try:
         for lap in count() if address.loop else range(1):
             chunks = read_capture(address.path, device.profile.wire.text)

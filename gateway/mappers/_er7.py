@@ -19,6 +19,12 @@ def escape(text: str | None) -> str:
     return text.translate(_ESCAPES) if text else ""
 
 
+def designator(text: str | None, separator: str = "^") -> str:
+    """An HD as the site wrote it: a name, or a name, a universal id and the id's type."""
+    parts = (text or "").split(separator)
+    return separator.join(map(escape, parts)) if len(parts) == 3 else escape(text)
+
+
 def segment(name: str, fields: dict[int, str]) -> str:
     """From encoded fields by their number."""
     texts = (fields.get(number, "") for number in range(1, max(fields) + 1))
@@ -56,10 +62,7 @@ def patient_segments(patient: Patient | None, bed: str | None) -> str:
     """PID and PV1. With no patient PID-3 is the explicit null, since it may not be empty."""
     identifier, name = '""', "^^^^^^U"
     if patient:
-        designator = (patient.authority or "").split("&")
-        authority = "&".join(
-            map(escape, designator if len(designator) == 3 else [patient.authority])
-        )
+        authority = designator(patient.authority, "&")
         identifier = f"{escape(patient.id)}^^^{authority}^{escape(patient.type)}".rstrip("^")
         if patient.family or patient.given:
             name = f"{escape(patient.family)}^{escape(patient.given)}^^^^^L"

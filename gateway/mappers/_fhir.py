@@ -197,7 +197,7 @@ class FhirMapper:
     ) -> None:
         # The profiles want systolic and diastolic even when only one was measured.
         readings = [
-            pressures.get(metric) or Reading(metric, None, Quality.INVALID, ("no_value",))
+            pressures.get(metric) or Reading.missing(metric)
             for metric in BLOOD_PRESSURES
             if metric in pressures or metric != "nibp_mean"
         ]
@@ -231,9 +231,7 @@ class FhirMapper:
         """One Observation for the alarm: its start creates it, and its end replaces it."""
         condition = CONDITIONS[alarm.condition]
         code = concept(self._codes.alarms[condition.name], condition.label)
-        code["coding"] += values.flag_concept(self._codes, group.module, condition.name)["coding"][
-            :1
-        ]
+        code["coding"].append(values.flag_coding(self._codes, condition.name))
         components = [
             {"code": concept(self._codes.structure[key]), "valueString": word}
             for key, word in alarm_attributes(alarm).items()

@@ -17,7 +17,7 @@ from gateway.mappers._fhir_parts import (
 )
 from gateway.mappers._fhir_subjects import TEST_DATA
 from gateway.mappers._json import Json
-from gateway.model._conditions import FLAG_LABELS
+from gateway.model._conditions import FLAG_LABELS, UNAVAILABLE_FLAGS
 from gateway.model._device import Placement
 from gateway.model._events import Limits, Quality, Reading, Waveform
 from gateway.model._facts import FACT_TYPES, Fact, Form
@@ -29,9 +29,12 @@ _ALARM_LIMITS = {
 }
 
 
-def flag_concept(codes: Codes, module: Module, flag: str) -> Json:
-    own = {"system": codes.local_system.uri, "code": flag, "display": FLAG_LABELS[flag]}
-    return {"coding": [own, *codings(codes.status_bits(module, flag))]}
+def flag_coding(codes: Codes, flag: str) -> Json:
+    return {"system": codes.local_system.uri, "code": flag, "display": FLAG_LABELS[flag]}
+
+
+def _flag_concept(codes: Codes, module: Module, flag: str) -> Json:
+    return {"coding": [flag_coding(codes, flag), *codings(codes.status_bits(module, flag))]}
 
 
 def interpretation(
@@ -41,7 +44,7 @@ def interpretation(
     standard += ["in-alarm"] if "in_alarm" in flags else []
     return [
         *(hl7_concept("measurement-status", code) for code in standard),
-        *(flag_concept(codes, module, flag) for flag in flags),
+        *(_flag_concept(codes, module, flag) for flag in flags),
     ]
 
 
@@ -56,7 +59,7 @@ def absent_reason(flags: tuple[str, ...]) -> Json:
     if "withheld" in flags:
         code = "masked"
     else:
-        code = "not-performed" if {"no_value", "not_current"} & {*flags} else "error"
+        code = "error" if UNAVAILABLE_FLAGS.isdisjoint(flags) else "not-performed"
     text = "; ".join(FLAG_LABELS[flag] for flag in flags if flag != "demo")
     return hl7_concept("data-absent-reason", code, text)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from gateway.mappers._codes import Codes
-from gateway.mappers._er7 import coded, escape, patient_segments, segment, timestamp
+from gateway.mappers._er7 import coded, designator, escape, patient_segments, segment, timestamp
 from gateway.mappers._hl7v2_rows import Row, Rows
 from gateway.model._events import Alarm, FactSet, Group, Reading, Waveform
 
@@ -30,12 +30,6 @@ def _application(gateway: str, eui64: str | None) -> str:
     return f"{escape(gateway)}^{eui64}^EUI-64" if eui64 else escape(gateway)
 
 
-def _designator(text: str | None) -> str:
-    """An HD as the site wrote it: a name, or `name^universal id^id type`."""
-    parts = (text or "").split("^")
-    return "^".join(map(escape, parts)) if len(parts) == 3 else escape(text)
-
-
 class Hl7Mapper:
     def __init__(self, codes: Codes, options: Hl7Options) -> None:
         self._codes = codes
@@ -46,7 +40,7 @@ class Hl7Mapper:
             options.receiving_application,
             options.receiving_facility,
         )
-        self._parties = "|".join(map(_designator, parties))
+        self._parties = "|".join(map(designator, parties))
 
     def message(self, group: Group) -> str | None:
         """None for a link event: its alarm is what reaches HL7."""

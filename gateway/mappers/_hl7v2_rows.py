@@ -16,7 +16,7 @@ from gateway.mappers._er7 import (
     segment,
     timestamp,
 )
-from gateway.model._conditions import CONDITIONS, FLAG_LABELS
+from gateway.model._conditions import CONDITIONS, FLAG_LABELS, UNAVAILABLE_FLAGS
 from gateway.model._device import Placement, Source
 from gateway.model._events import Alarm, Group, Limits, Quality, Reading, Waveform
 from gateway.model._facts import FACT_TYPES, Fact, Form
@@ -34,7 +34,6 @@ _FACT_NUMBERS = {name: n for n, name in enumerate(FACT_TYPES, 101)}
 _DEVICE: Position = (1, 0, 0, 0)
 _CLOCK: Position = (1, 0, 0, 1)
 
-_UNAVAILABLE = {"no_value", "not_current"}
 _FACT_VALUE_TYPES = {
     Form.TEXT: "ST",
     Form.NUMBER: "NM",
@@ -63,7 +62,7 @@ def _validity(quality: Quality, flags: tuple[str, ...]) -> str:
     if quality is Quality.QUESTIONABLE:
         codes.append("QUES")
     elif quality is Quality.INVALID:
-        codes.append("INV" if _UNAVAILABLE.isdisjoint(flags) else "NAV")
+        codes.append("INV" if UNAVAILABLE_FLAGS.isdisjoint(flags) else "NAV")
     codes += [code for flag, code in (("in_alarm", "ALACT"), ("demo", "DEMO")) if flag in flags]
     return "~".join(codes)
 
@@ -161,9 +160,7 @@ class Rows:
         first[18] = _equipment(group.source)
         if condition.metric:
             at = _position(module, alarm.channel, _METRIC_NUMBERS[condition.metric])
-            reading = alarm.reading or Reading(
-                condition.metric, None, Quality.INVALID, ("no_value",)
-            )
+            reading = alarm.reading or Reading.missing(condition.metric)
             first |= {2: "ST", 3: event, 5: escape(condition.label)}
             fields = self._reading_fields(module, group.source.placement(alarm.channel), reading)
             fields |= {5: reading.text, 11: "X" if reading.value is None else "F", 14: time}

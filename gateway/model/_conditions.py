@@ -94,6 +94,9 @@ CONDITIONS = {
 
 GATEWAY_CONDITIONS = frozenset({"not_current", "link_lost", "wrong_device"})
 
+# An invalid value with one of these was never there; with any other, it was wrong.
+UNAVAILABLE_FLAGS = frozenset({"no_value", "not_current"})
+
 OTHER_FLAGS = {
     "signal_inadequate": "Signal inadequate",
     "no_value": "The device gave no value",

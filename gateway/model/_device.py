@@ -55,3 +55,8 @@ class DeviceSpec:
     facts: Mapping[FactKey, Fact] = field(default_factory=dict)
     displayed: Mapping[str, Range] = field(default_factory=dict)
     declared: Mapping[str, Range] = field(default_factory=dict)
+
+    @property
+    def playback_period_s(self) -> float:
+        """Between the frames of a capture, where spot-check results go a second apart."""
+        return self.period_s or 1.0

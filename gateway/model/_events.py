@@ -30,6 +30,11 @@ class Reading:
     limits: Limits | None = None  # the device's low and high alarm limits
     origin: Origin = Origin.DEVICE
 
+    @classmethod
+    def missing(cls, metric: str) -> "Reading":
+        """Stands in where a format needs a value that the frame did not have."""
+        return cls(metric, None, Quality.INVALID, ("no_value",))
+
     @property
     def text(self) -> str:
         """The number with the device's own decimals; empty when there is none."""

@@ -34,7 +34,7 @@ class AndTm2655Decoder(Decoder):
         self._check_bcc = check_bcc
         self._buffer = b""
         self._skipped = 0
-        # Survives flush(): the monitor can send its last result again on a new connection.
+        # Survives flush(): a monitor might send its last result again on a new connection.
         self._last_result = b""
 
     def feed(self, data: bytes) -> list[Report]:

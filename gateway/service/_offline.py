@@ -14,7 +14,6 @@ from gateway.protocols._base import Decoder
 from gateway.service._damage import DamageTally
 
 _MAX_GAP_S = 86400  # a longer step of the device's clock is taken as the clock being set
-_SPOT_PERIOD_S = 1.0
 
 
 def _reports(decoder: Decoder, chunks: Iterable[bytes]) -> Iterator[Report]:
@@ -37,7 +36,7 @@ class Playback:
         self._identity = identity
         self._start = Instant(start_ms, 0.0)
         self._elapsed_s = 0.0
-        self._period_s = spec.period_s or _SPOT_PERIOD_S
+        self._period_s = spec.playback_period_s
         self._last_frame: tuple[float, datetime | None] | None = None
 
     def groups(self, decoder: Decoder, chunks: Iterable[bytes]) -> Iterator[Group]:
