@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from io import BufferedIOBase
 from pathlib import Path
 
-from gateway.config._text import decode_text, detect_encoding
+from gateway.config._text import detect_encoding, read_text
 from gateway.model._errors import UserError
 
 MAX_HEX_BYTES = 64 * 1024 * 1024
@@ -17,12 +17,12 @@ _HEX_DECORATION = re.compile(r"\b0x|[\s,;:\-\u200b]", re.IGNORECASE)
 
 
 def read_capture(path: Path, text_protocol: bool) -> Iterator[bytes]:
+    if path.suffix.lower() == ".hex":
+        yield from _hex_reads(path)
+        return
     try:
         with path.open("rb") as file:
-            if path.suffix.lower() == ".hex":
-                yield from _hex_reads(file.read(MAX_HEX_BYTES + 1), path)
-            else:
-                yield from read_stream(file, text_protocol)
+            yield from read_stream(file, text_protocol)
     except OSError as error:
         raise UserError(f"{path}: {error.strerror}") from None
 
@@ -37,12 +37,10 @@ def read_stream(file: BufferedIOBase, text_protocol: bool) -> Iterator[bytes]:
         chunk = file.read1(_READ_BYTES)
 
 
-def _hex_reads(data: bytes, path: Path) -> list[bytes]:
+def _hex_reads(path: Path) -> list[bytes]:
     """All at once, so that a bad line stops the command before any output."""
-    if len(data) > MAX_HEX_BYTES:
-        raise UserError(f"{path}: larger than the limit of {MAX_HEX_BYTES // 2**20} MiB")
     reads = []
-    for number, line in enumerate(decode_text(data, path).split("\n"), 1):
+    for number, line in enumerate(read_text(path, MAX_HEX_BYTES).split("\n"), 1):
         digits = _HEX_DECORATION.sub(" ", _CHARACTERISTIC.sub("", line.partition("#")[0]))
         try:
             reads.append(bytes.fromhex(digits))

@@ -34,7 +34,7 @@ def _hex_bytes(text: object) -> bytes:
 
 
 def check_options(protocol: Protocol, options: dict[str, bool]) -> None:
-    for name in options.keys() - protocol.options.keys():
+    for name in options.keys() - protocol.options:
         raise ValueError(f'options: unknown key "{name}"; {choices(name, protocol.options)}')
 
 

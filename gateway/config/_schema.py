@@ -124,8 +124,9 @@ class DestinationTable(Table):
     @model_validator(mode="before")
     @classmethod
     def _defaults_of_the_format(cls, data: object) -> object:
-        is_mqtt = isinstance(data, dict) and data.get("format") == "mqtt"
-        return _MQTT_DEFAULTS | data if is_mqtt and isinstance(data, dict) else data
+        if isinstance(data, dict) and data.get("format") == "mqtt":
+            return _MQTT_DEFAULTS | data
+        return data
 
     @model_validator(mode="after")
     def _fits_the_format(self) -> Self:

@@ -42,26 +42,26 @@ def detect_encoding(head: bytes) -> tuple[str, int]:
     return "utf-8", 0
 
 
-def decode_text(data: bytes, name: object) -> str:
+def read_text(path: Path, max_bytes: int) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise UserError(f"{path}: {error.strerror}") from None
+    if len(data) > max_bytes:
+        raise UserError(f"{path}: larger than the limit of {max_bytes // 2**20} MiB")
     encoding, mark_length = detect_encoding(data)
     try:
         text = data[mark_length:].decode(encoding)
     except UnicodeDecodeError as error:
         line = error.object.count(b"\n", 0, error.start) + 1
-        raise UserError(f"{name}: line {line} is not {encoding}; save the file as UTF-8") from None
+        raise UserError(f"{path}: line {line} is not {encoding}; save the file as UTF-8") from None
     # Ctrl-Z is the end-of-file mark of some Windows tools.
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_TOML_BYTES + 1)
-    except OSError as error:
-        raise UserError(f"{path}: {error.strerror}") from None
-    if len(data) > MAX_TOML_BYTES:
-        raise UserError(f"{path}: larger than the limit of {MAX_TOML_BYTES // 2**20} MiB")
-    text = decode_text(data, path)
+    text = read_text(path, MAX_TOML_BYTES)
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -53,9 +53,12 @@ class Courier:
                 failures = 0
                 self._report(None)
             self._idle = parcels is None
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_IDLE_S):
-                    await (self._arrivals.wait() if self._idle else asyncio.sleep(0))
+            if self._idle:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_IDLE_S):
+                        await self._arrivals.wait()
+            else:
+                await asyncio.sleep(0)
 
     async def close(self) -> None:
         with suppress(Unavailable, Refused, OSError):

@@ -1,13 +1,15 @@
-"""A [[destination]] entry to its route and its transport."""
+"""A [[destination]] entry to its route and its courier."""
 
 from collections.abc import Callable
 
 from gateway.config._schema import DestinationTable
 from gateway.config._site import Site, fhir_options
+from gateway.destinations._courier import Courier
 from gateway.destinations._fhir_rest import FhirTransport
 from gateway.destinations._mllp import MllpTransport
 from gateway.destinations._mqtt import MqttTransport
 from gateway.destinations._transport import Transport
+from gateway.journal._journal import Journal
 from gateway.journal._routing import Route
 from gateway.mappers._fhir import FhirMapper
 from gateway.mappers._hl7v2 import Hl7Mapper, Hl7Options
@@ -27,7 +29,14 @@ def route_for(table: DestinationTable) -> Route:
     )
 
 
-def transport_for(table: DestinationTable, site: Site, clock: Callable[[], Instant]) -> Transport:
+def courier_for(
+    table: DestinationTable, site: Site, journal: Journal, clock: Callable[[], Instant]
+) -> Courier:
+    transport = _transport_for(table, site, clock)
+    return Courier(table.name, transport, journal, withhold=table.questionable == "withhold")
+
+
+def _transport_for(table: DestinationTable, site: Site, clock: Callable[[], Instant]) -> Transport:
     if table.format == "hl7v2":
         options = Hl7Options(
             table.sending_facility,

@@ -30,7 +30,7 @@ class Transport(ABC):
         """Returns only once the receiver has accepted them all."""
 
     async def maintain(self) -> None:  # noqa: B027 - most transports have nothing to keep alive
-        """Called before each send, and every second when idle."""
+        """Called before each send, and twice a second when idle."""
 
     @abstractmethod
     def reset(self) -> None:

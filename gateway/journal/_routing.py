@@ -22,6 +22,7 @@ class Lane(StrEnum):
 
 
 SENDING_LANES = (Lane.ALARMS, Lane.READINGS, Lane.WAVEFORMS, Lane.LATE)  # most urgent first
+_OWN_LANES = {Alarm: Lane.ALARMS, Waveform: Lane.WAVEFORMS}
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,8 +114,7 @@ class Router:
             self._changed.add(key)
             self._next_end_ms = min(ends_ms, self._next_end_ms or ends_ms)
             return
-        event = group.events[0]
-        lane = {Alarm: Lane.ALARMS, Waveform: Lane.WAVEFORMS}.get(type(event), Lane.READINGS)
+        lane = _OWN_LANES.get(type(group.events[0]), Lane.READINGS)
         if lane is Lane.READINGS and route.every_ms and not hold:
             # Older readings go first to keep the order, unless this step is about to replace them.
             keys = ((route.destination, source.device, module) for module in source.modules)

@@ -14,6 +14,7 @@ from gateway.mappers._json import Json
 EXTENSION = "urn:vitalgate:extension:"
 POCD = "http://hl7.org/fhir/uv/pocd/"
 TERMINOLOGY = "http://terminology.hl7.org/CodeSystem/"
+TEST_DATA = {"system": TERMINOLOGY + "v3-ActReason", "code": "HTEST"}
 UCUM = "http://unitsofmeasure.org"
 MAX_ENTRIES = 8  # Medplum refuses a longer transaction if it has conditional entries
 

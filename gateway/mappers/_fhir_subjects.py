@@ -9,7 +9,7 @@ from urllib.parse import quote
 from gateway.mappers._codes import Codes
 from gateway.mappers._fhir_parts import (
     POCD,
-    TERMINOLOGY,
+    TEST_DATA,
     Entry,
     concept,
     hl7_concept,
@@ -188,9 +188,6 @@ class Subjects:
             **fields,
         )
         return Entry(resource_type, identifier_query(_DEVICE_SYSTEM, value), resource)
-
-
-TEST_DATA = {"system": TERMINOLOGY + "v3-ActReason", "code": "HTEST"}
 
 
 def _replaced(target: Target, fields: Json) -> Target:

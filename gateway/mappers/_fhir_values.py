@@ -8,6 +8,7 @@ from gateway.mappers._codes import Codes
 from gateway.mappers._fhir_parts import (
     POCD,
     TERMINOLOGY,
+    TEST_DATA,
     codings,
     concept,
     extension,
@@ -15,7 +16,6 @@ from gateway.mappers._fhir_parts import (
     present,
     quantity,
 )
-from gateway.mappers._fhir_subjects import TEST_DATA
 from gateway.mappers._json import Json
 from gateway.model._conditions import FLAG_LABELS, UNAVAILABLE_FLAGS
 from gateway.model._device import Placement

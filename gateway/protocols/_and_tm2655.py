@@ -131,5 +131,5 @@ def encode(scene: Scene) -> bytes:
 
 
 PROTOCOL = Protocol(
-    (Module.NIBP,), AndTm2655Decoder, lambda: encode, text=False, options={"check_bcc": True}
+    (Module.NIBP,), AndTm2655Decoder, lambda: encode, text=False, options=("check_bcc",)
 )

@@ -6,7 +6,7 @@ bytes are chunked. Damage is a report too, never an exception or a guessed value
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 
 from gateway.model._metrics import Module
@@ -55,7 +55,7 @@ class Protocol:
     decoder: Callable[..., Decoder]  # takes the options as keywords
     encoder: Callable[[], Encoder]
     text: bool  # its captures may have been saved by a text editor
-    options: Mapping[str, bool] = field(default_factory=dict)  # with their defaults
+    options: tuple[str, ...] = ()
     reports_serial: bool = False
     channels: tuple[str, ...] = ()
 

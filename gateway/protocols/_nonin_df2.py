@@ -170,5 +170,5 @@ PROTOCOL = Protocol(
     NoninFormat2Decoder,
     NoninFormat2Encoder,
     text=False,
-    options={"oem_module": False},
+    options=("oem_module",),
 )

@@ -9,8 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from gateway.config._site import Site
-from gateway.destinations._courier import Courier
-from gateway.destinations._factory import route_for, transport_for
+from gateway.destinations._factory import courier_for, route_for
 from gateway.journal._journal import Journal
 from gateway.links._factory import run_link
 from gateway.model._events import Group
@@ -53,13 +52,7 @@ class Gateway:
         self._observer = observer
         self.journal = Journal(site.state, [route_for(table) for table in site.destinations])
         self.couriers = [
-            Courier(
-                table.name,
-                transport_for(table, site, clock),
-                self.journal,
-                withhold=table.questionable == "withhold",
-            )
-            for table in site.destinations
+            courier_for(table, site, self.journal, clock) for table in site.destinations
         ]
         self._stations = [
             Station(device, self.journal.outbox.resume(device.id), clock, self._record)

@@ -1,4 +1,4 @@
-"""A scenario as a device's bytes, served on a loopback TCP port."""
+"""A scenario as a device's bytes, sent at the device's pace."""
 
 import asyncio
 from collections.abc import Iterator

@@ -7,10 +7,9 @@ import pytest
 from fhir.resources.R4B.bundle import Bundle
 
 from gateway.cli._main import main
-from tests.delivery.test_end_to_end import MDC
 from tests.support import wire
 from tests.support.needs import REAL_PROFILES, ROOT, real_capture, real_values
-from tests.support.receivers import fhir_values, hl7_values, mqtt_values
+from tests.support.receivers import MDC, fhir_values, hl7_values, mqtt_values
 from tests.support.running import COMMAND
 
 START = ("--start", "2026-03-01T09:00:00+01:00")

@@ -12,6 +12,7 @@ from tests.support import wire
 from tests.support.needs import REAL_PROFILES, real_capture, real_values
 from tests.support.receivers import (
     HOST,
+    MDC,
     fhir_values,
     free_port,
     hl7_listener,
@@ -30,14 +31,6 @@ from tests.support.running import (
     terminal,
     toml,
 )
-
-MDC = {
-    "spo2": ("150456",),
-    "pulse_rate": ("149530", "149546"),
-    "nibp_systolic": ("150021",),
-    "nibp_diastolic": ("150022",),
-    "nibp_mean": ("150023",),
-}
 
 
 def write_config(folder, port, destinations, **device):

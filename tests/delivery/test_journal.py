@@ -11,7 +11,7 @@ from gateway.mappers._json import events_as_json
 from gateway.model._errors import UserError
 from gateway.model._events import Alarm, FactSet, LinkChange, Reading, Waveform
 from tests.support import wire
-from tests.support.bedside import Bedside, alarms, events, every_kind
+from tests.support.bedside import Bedside, alarms, events, every_kind, spo2
 from tests.support.needs import ROOT
 
 ALL = Route("ehr")
@@ -31,10 +31,6 @@ async def recording(folder, *routes, **keys):
 def lane(folder, name=Lane.READINGS, routes=()):
     with closing(Journal(folder, routes)) as journal:
         return [parcel.group for parcel in journal.outbox.fetch("ehr", name, 0, 1000)]
-
-
-def spo2(groups):
-    return [each.value for each in events(groups, Reading) if each.metric == "spo2"]
 
 
 def send_rising(bed, count, first=60):

@@ -5,15 +5,11 @@ import termios
 import pytest
 
 from gateway.demo._loopback import serving
-from gateway.model._events import LinkChange, Reading
+from gateway.model._events import LinkChange
 from tests.support import wire
-from tests.support.bedside import alarms, events
+from tests.support.bedside import alarms, events, spo2
 from tests.support.receivers import HOST, free_port, until
 from tests.support.running import gateway_running, site, terminal
-
-
-def spo2(groups):
-    return [each.value for each in events(groups, Reading) if each.metric == "spo2"]
 
 
 def states(groups):

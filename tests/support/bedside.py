@@ -62,6 +62,10 @@ def reading(groups, metric="spo2", channel=None):
     return found
 
 
+def spo2(groups):
+    return [each.value for each in events(groups, Reading) if each.metric == "spo2"]
+
+
 def alarms(groups):
     return [("+" if a.active else "-") + a.condition for a in events(groups, Alarm)]
 

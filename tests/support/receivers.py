@@ -17,6 +17,13 @@ from paho.mqtt.enums import CallbackAPIVersion
 from tests.support.needs import program
 
 HOST = "127.0.0.1"
+MDC = {
+    "spo2": ("150456",),
+    "pulse_rate": ("149530", "149546"),
+    "nibp_systolic": ("150021",),
+    "nibp_diastolic": ("150022",),
+    "nibp_mean": ("150023",),
+}
 
 
 def free_port():

@@ -8,8 +8,7 @@ import tty
 from contextlib import asynccontextmanager, contextmanager
 
 from gateway.config._site import build_site
-from gateway.destinations._courier import Courier
-from gateway.destinations._factory import route_for, transport_for
+from gateway.destinations._factory import courier_for, route_for
 from gateway.journal._journal import Journal
 from gateway.service import _clock
 from gateway.service._gateway import Gateway
@@ -72,8 +71,7 @@ async def delivering(folder, table, groups, clock=_clock.now):
     for group in groups:
         journal.append([group])
     await journal.end_periods()
-    withhold = table.questionable == "withhold"
-    courier = Courier(table.name, transport_for(table, config, clock), journal, withhold)
+    courier = courier_for(table, config, journal, clock)
     committing = asyncio.create_task(journal.run(lambda: clock().wall_ms))
     sending = asyncio.create_task(courier.run())
     try:
