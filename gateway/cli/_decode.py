@@ -4,6 +4,7 @@ import secrets
 import sys
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 from io import BufferedIOBase
 from pathlib import Path
@@ -14,9 +15,9 @@ import orjson
 from gateway.config._captures import read_capture, read_stream
 from gateway.config._checking import checked
 from gateway.config._code_tables import load_codes
+from gateway.config._devices import Device, build_device
 from gateway.config._profiles import Profiles
 from gateway.config._schema import DeviceTable, GatewayTable
-from gateway.config._site import Device, build_device
 from gateway.mappers._fhir import FhirMapper
 from gateway.mappers._fhir_parts import transaction
 from gateway.mappers._fhir_subjects import FhirOptions
@@ -25,6 +26,7 @@ from gateway.mappers._json import events_as_json
 from gateway.mappers._mqtt import QOS, MqttMapper
 from gateway.model._errors import UserError
 from gateway.model._events import Group
+from gateway.model._reports import Age
 from gateway.service import _clock
 from gateway.service._offline import Playback
 
@@ -69,9 +71,12 @@ def _device(arguments: Namespace) -> Device:
     }
     try:
         table = checked(DeviceTable, keys, "the options")
-        return build_device(table, GatewayTable(), Profiles(arguments.profiles), Path())
+        device = build_device(table, GatewayTable(), Profiles(arguments.profiles), Path())
     except ValueError as error:
         raise UserError(f"--{error}") from None
+    # The user says whose capture it is. A device's memory may still hold other people's results.
+    released = frozenset(Age) if arguments.stored else frozenset(Age) - {Age.STORED}
+    return replace(device, spec=replace(device.spec, released=released))
 
 
 def _playback(arguments: Namespace, device: Device) -> Playback:

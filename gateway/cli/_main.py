@@ -60,6 +60,9 @@ def _parser() -> argparse.ArgumentParser:
         metavar="TIME",
         help="when the capture began, in ISO 8601 with a zone (default: now)",
     )
+    decode.add_argument(
+        "--stored", action="store_true", help="--patient is also whose the device's memory is"
+    )
     decode.add_argument("--include-patient", action="store_true", help="in MQTT payloads too")
 
     profiles = command("profiles", "list the device models, or describe one")

@@ -14,12 +14,11 @@ _LISTED = ("name", "description", "protocol", "line", "evidence")
 
 
 def _summary(name: str, profile: Profile) -> dict[str, Any]:
-    line = profile.line
     return {
         "name": name,
         "description": profile.description,
         "protocol": profile.protocol,
-        "line": f"{line.baud} {line.data_bits}{line.parity[0].upper()}{line.stop_bits}",
+        "line": profile.line.label,
         "evidence": profile.evidence,
         "notes": profile.notes,
         "facts": {fact.name: fact.value for fact in profile.facts(Origin.PROFILE).values()},

@@ -1,6 +1,7 @@
 """Where devices and receivers are: the `link` and `url` keys."""
 
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
@@ -9,7 +10,18 @@ from gateway.config._checking import checked, choices
 from gateway.config._profiles import Line
 from gateway.model._errors import UserError
 
-_LINK_FORMS = ("serial:///dev/ttyUSB0", "tcp://host:port", "listen://host:port", "file://path")
+_LINK_FORMS = (
+    "serial:///dev/ttyUSB0",
+    "tcp://host:port",
+    "listen://host:port",
+    "rfc2217://host:port",
+    "ble://ADDRESS",
+    "file://path",
+)
+# macOS hides a device's address behind a UUID.
+_BLUETOOTH_ADDRESS = re.compile(
+    r"[0-9A-F]{2}(:[0-9A-F]{2}){5}|[0-9A-F]{8}(-[0-9A-F]{4}){3}-[0-9A-F]{12}"
+)
 _DEFAULT_PORTS = {"http": 80, "https": 443, "mqtt": 1883, "mqtts": 8883}
 
 
@@ -37,7 +49,21 @@ class FileAddress:
     loop: bool = False
 
 
-LinkAddress = SerialAddress | Endpoint | FileAddress
+@dataclass(frozen=True, slots=True)
+class RemotePort:
+    """A serial port on a terminal server, whose line the gateway sets by RFC 2217."""
+
+    endpoint: Endpoint
+    line: Line
+
+
+@dataclass(frozen=True, slots=True)
+class BluetoothAddress:
+    address: str
+    adapter: str | None = None
+
+
+LinkAddress = SerialAddress | Endpoint | RemotePort | BluetoothAddress | FileAddress
 
 
 def parse_endpoint(text: str, schemes: tuple[str, ...]) -> Endpoint:
@@ -65,20 +91,43 @@ def parse_link(text: str, line: Line, folder: Path) -> LinkAddress:
     path, _, query = rest.partition("?")
     settings = dict(parse_qsl(query, keep_blank_values=True))
     if scheme == "serial" and path:
-        changes = {key: int(text) if text.isdecimal() else text for key, text in settings.items()}
-        try:
-            return SerialAddress(path, checked(Line, line.model_dump() | changes, "after the ?"))
-        except UserError as error:
-            raise ValueError(str(error)) from None
+        return SerialAddress(path, _line(line, settings))
+    if scheme == "rfc2217":
+        return RemotePort(parse_endpoint(f"{scheme}://{path}", (scheme,)), _line(line, settings))
+    if scheme == "ble":
+        return _bluetooth_address(path, settings)
     if scheme == "file" and path:
         return _file_address(folder / path, settings)
     problem = f"{scheme}:// is not a link of this release" if separator and path else "not a link"
     raise ValueError(f"{problem}. Allowed: {', '.join(_LINK_FORMS)}")
 
 
+def _line(line: Line, settings: dict[str, str]) -> Line:
+    changes = {key: int(text) if text.isdecimal() else text for key, text in settings.items()}
+    try:
+        return checked(Line, line.model_dump() | changes, "after the ?")
+    except UserError as error:
+        raise ValueError(str(error)) from None
+
+
+def _check_settings(settings: dict[str, str], *allowed: str) -> None:
+    for key in settings.keys() - allowed:
+        raise ValueError(f'unknown setting "{key}"; {choices(key, allowed)}')
+
+
+def _bluetooth_address(text: str, settings: dict[str, str]) -> BluetoothAddress:
+    """By address and never by name: every device of a model may advertise the same name."""
+    _check_settings(settings, "adapter")
+    address = text.strip("/ ").upper()
+    if len(address) == 17:
+        address = address.replace("-", ":")
+    if not _BLUETOOTH_ADDRESS.fullmatch(address):
+        raise ValueError("must have the form ble://00:1C:05:FF:00:01; see `vitalgate probe --scan`")
+    return BluetoothAddress(address, settings.get("adapter"))
+
+
 def _file_address(path: Path, settings: dict[str, str]) -> FileAddress:
-    for key in settings.keys() - {"speed", "loop"}:
-        raise ValueError(f'unknown setting "{key}"; {choices(key, ("speed", "loop"))}')
+    _check_settings(settings, "speed", "loop")
     loop = settings.get("loop", "false")
     try:
         speed = float(settings.get("speed", "1"))

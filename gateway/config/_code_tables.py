@@ -38,6 +38,7 @@ class _TermsFile(Table):
     sites: _Names
     sides: _Names
     oximeter_status: _Names
+    nibp_status: _Names
 
 
 class _TopicsFile(Table):

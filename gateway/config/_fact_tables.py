@@ -22,7 +22,10 @@ from gateway.model._facts import (
 from gateway.model._metrics import Range
 
 # These have keys of their own, or only the device can know them.
-_NOT_STATED = {"technical_alarms", "site", "side", "rso2_limit_high", "rso2_limit_low"}
+_NOT_STATED = {
+    *("technical_alarms", "site", "side", "system_id", "battery_level"),
+    *("rso2_limit_high", "rso2_limit_low", "rso2_baseline"),
+}
 
 
 def _is_number(value: object) -> bool:

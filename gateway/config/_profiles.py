@@ -5,18 +5,20 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from gateway.config._bluetooth import Bluetooth
 from gateway.config._checking import FORMAT_VERSION, Table, Text, Version, checked, choices
 from gateway.config._fact_tables import Bounds, FactTables
 from gateway.config._text import merged, read_toml, shipped_folder, toml_files
 from gateway.model._errors import UserError
 from gateway.model._metrics import METRICS
-from gateway.protocols._base import Protocol
-from gateway.protocols._registry import PROTOCOL_NAMES, find_protocol
+from gateway.protocols._base import Decoder, Protocol
+from gateway.protocols._registry import find_protocol, protocol_names
+from gateway.protocols.bluetooth._standard import WithStandardServices
 
 
 def _protocol_name(name: str) -> str:
-    if name not in PROTOCOL_NAMES:
-        raise ValueError(f'unknown protocol "{name}"; {choices(name, PROTOCOL_NAMES)}')
+    if name not in protocol_names():
+        raise ValueError(f'unknown protocol "{name}"; {choices(name, protocol_names())}')
     return name
 
 
@@ -49,16 +51,25 @@ class Line(Table):
     parity: Literal["none", "even", "odd"] = "none"
     stop_bits: Literal[1, 2] = 1
 
+    @property
+    def label(self) -> str:
+        return f"{self.baud} {self.data_bits}{self.parity[0].upper()}{self.stop_bits}"
+
 
 class Profile(FactTables):
     version: Version = FORMAT_VERSION
     description: Text
     protocol: Annotated[str, AfterValidator(_protocol_name)]
-    evidence: Literal["real capture", "maker's document", "public decoders only"]
+    evidence: Literal["real capture", "maker's document", "public decoders only", "none"] = "none"
+    checked_with: str = ""
+    cable: str = ""
+    menu: str = ""
     notes: str = ""
     period: Annotated[float, Field(ge=0.001, le=30)] | None = None
+    intermittent: bool = False
     greeting: Annotated[bytes, BeforeValidator(_hex_bytes)] = b""
     line: Line = Line()
+    bluetooth: Bluetooth | None = None
     options: dict[str, bool] = {}
     displayed: Ranges = {}
     declared: Ranges = {}
@@ -66,6 +77,10 @@ class Profile(FactTables):
     @property
     def wire(self) -> Protocol:
         return find_protocol(self.protocol)
+
+    def decoder(self, options: dict[str, bool]) -> Decoder:
+        decoder = self.wire.decoder(**(self.options | options))
+        return WithStandardServices(decoder) if self.bluetooth else decoder
 
     @model_validator(mode="after")
     def _known_options(self) -> Self:

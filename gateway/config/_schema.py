@@ -84,6 +84,9 @@ class DeviceTable(FactTables):
     serial: Text | None = None
     eui64: Eui64 | None = None
     listen_only: bool = False
+    continuous: bool | None = None
+    stored: Literal["hold", "send"] = "hold"
+    unknown_age: Literal["hold", "send"] = "hold"
     site: Text | None = None
     side: Side | None = None
     channels: dict[str, ChannelTable] = {}

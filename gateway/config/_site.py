@@ -1,42 +1,32 @@
 """A checked configuration file, with its profiles and code tables resolved."""
 
+import re
+from collections import Counter
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gateway.config._addresses import FileAddress, LinkAddress, SerialAddress, parse_link
+from gateway.config._addresses import (
+    BluetoothAddress,
+    Endpoint,
+    FileAddress,
+    LinkAddress,
+    RemotePort,
+    SerialAddress,
+)
 from gateway.config._checking import checked
 from gateway.config._code_tables import load_codes
-from gateway.config._profiles import Profile, Profiles, check_options
-from gateway.config._schema import DestinationTable, DeviceTable, GatewayTable, SiteFile
+from gateway.config._devices import Device, build_device, names_itself
+from gateway.config._profiles import Profiles
+from gateway.config._schema import DestinationTable, SiteFile
 from gateway.config._text import read_toml
 from gateway.mappers._codes import Codes
 from gateway.mappers._fhir_subjects import FhirOptions
-from gateway.model._device import DeviceSpec, Placement, Source
 from gateway.model._errors import UserError
-from gateway.model._facts import Fact, Origin
-from gateway.model._metrics import METRICS
-from gateway.model._patients import Patient
-from gateway.protocols._base import Decoder
+from gateway.model._facts import system_id_text
 
 _HL7_NAME_LENGTH = 20  # HD.1, in MSH-3
-
-
-@dataclass(frozen=True, slots=True)
-class Device:
-    spec: DeviceSpec
-    profile: Profile
-    link: LinkAddress
-    options: dict[str, bool]
-    greeting: bytes
-
-    @property
-    def id(self) -> str:
-        return self.spec.source.device
-
-    def decoder(self) -> Decoder:
-        return self.profile.wire.decoder(**self.options)
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,89 +76,6 @@ def build_site(data: dict[str, Any], path: Path) -> Site:
     )
 
 
-def build_device(
-    table: DeviceTable, gateway: GatewayTable, profiles: Profiles, folder: Path
-) -> Device:
-    """Raises ValueError, with a message that starts with the key."""
-    key = "profile"
-    try:
-        profile = profiles.get(table.profile)
-        key = "link"
-        link = parse_link(table.link, profile.line, folder)
-    except ValueError as error:
-        raise ValueError(f"{key}: {error}") from None
-    check_options(profile.wire, table.options)
-    greeting = b"" if table.listen_only else profile.greeting
-    spec = _device_spec(table, gateway, profile)
-    return Device(spec, profile, link, profile.options | table.options, greeting)
-
-
-def _placements(table: DeviceTable, profile: Profile) -> tuple[Placement, ...]:
-    whole = (Placement(None, table.site, table.side),) if table.site or table.side else ()
-    channels = tuple(Placement(n, each.site, each.side) for n, each in table.channels.items())
-    if profile.wire.channels and whole:
-        raise ValueError('site: give it for each channel, like channels.1 = { site = "forehead" }')
-    for channel in table.channels.keys() - profile.wire.channels:
-        allowed = ", ".join(profile.wire.channels) or "none; use site and side"
-        raise ValueError(f"channels.{channel}: this device has no such channel. Allowed: {allowed}")
-    return whole + channels
-
-
-def _check_limits(metric: str, stated: dict[str, Any]) -> None:
-    highest = METRICS[metric].possible[1]
-    low, high = stated.get(f"{metric}_limit_low", 0), stated.get(f"{metric}_limit_high", highest)
-    if not low < high <= highest:
-        raise ValueError(
-            f"settings: {metric}_limit_low must be below {metric}_limit_high, "
-            f"and both within {highest}"
-        )
-
-
-def _device_spec(table: DeviceTable, gateway: GatewayTable, profile: Profile) -> DeviceSpec:
-    placements = _placements(table, profile)
-    facts = profile.facts(Origin.PROFILE)
-    if profile.period:
-        nominal = Fact("data_update_period", profile.period, Origin.PROFILE)
-        facts.setdefault((nominal.name, None), nominal)
-    facts |= table.facts(Origin.SITE)
-    for placement in placements:
-        for name, value in (("site", placement.site), ("side", placement.side)):
-            if value:
-                facts[name, placement.channel] = Fact(name, value, Origin.SITE, placement.channel)
-    if table.serial and profile.wire.reports_serial:
-        facts.pop(("serial_number", None), None)  # only the device's own word may pass the check
-    elif table.serial:
-        facts["serial_number", None] = Fact("serial_number", table.serial, Origin.SITE)
-
-    stated: dict[str, Any] = {name: fact.value for (name, _), fact in facts.items()}
-    declared = dict(profile.declared)
-    for metric in ("spo2", "pulse_rate"):
-        if bounds := stated.get(f"{metric}_declared_range"):
-            declared[metric] = bounds
-        _check_limits(metric, stated)
-    family, given = table.patient_name.family, table.patient_name.given
-    if not table.patient and (family or given):
-        raise ValueError("patient_name: needs patient, the identifier")
-    source = Source(
-        gateway.name,
-        table.id,
-        table.profile,
-        profile.wire.modules,
-        table.bed,
-        stated.get("manufacturer"),
-        stated.get("model"),
-        stated.get("serial_number"),
-        gateway.eui64,
-        table.eui64,
-        placements,
-        gateway.demo,
-    )
-    patient = Patient.parse(table.patient, family, given) if table.patient else None
-    return DeviceSpec(
-        source, profile.period, patient, table.serial, facts, profile.displayed, declared
-    )
-
-
 def _repeats(table: str, key: str, values: Iterable[Hashable]) -> Iterable[str]:
     first: dict[Hashable, int] = {}
     for number, value in enumerate(values, 1):
@@ -180,14 +87,45 @@ def _shared_port(link: LinkAddress) -> Hashable:
     """Two beds on one port would chart one patient's numbers for both."""
     if isinstance(link, SerialAddress):
         return Path(link.port).resolve()
-    return None if isinstance(link, FileAddress) else link
+    if isinstance(link, BluetoothAddress):
+        return link.address
+    if isinstance(link, RemotePort):
+        link = link.endpoint
+    return (
+        None if isinstance(link, FileAddress) else (link.scheme == "listen", link.host, link.port)
+    )
+
+
+def _link_conflicts(devices: list[Device]) -> Iterable[str]:
+    """Devices that introduce themselves may share a listening port."""
+    ports = [_shared_port(device.link) for device in devices]
+    users = Counter(ports)
+    sharers = Counter(
+        (port, device.profile.protocol)
+        for port, device in zip(ports, devices, strict=True)
+        if isinstance(device.link, Endpoint)
+        and device.link.scheme == "listen"
+        and device.profile.wire.introduction
+    )
+    system_ids: list[Hashable] = [None] * len(devices)
+    for index, (port, device) in enumerate(zip(ports, devices, strict=True)):
+        if sharers[port, device.profile.protocol] == users[port] > 1:
+            system_id = system_id_text(device.spec.expected_serial or "")
+            ports[index], system_ids[index] = None, (port, system_id or index)
+            if not re.fullmatch("[0-9A-F]{16}", system_id):
+                yield (
+                    f"device[{index + 1}].serial: must be its system id, 16 hexadecimal digits, "
+                    "to tell it from the others on its link"
+                )
+    yield from _repeats("device", "link", ports)
+    yield from _repeats("device", "serial", system_ids)
 
 
 def _conflicts(file: SiteFile, devices: list[Device]) -> Iterable[str]:
     if not devices:
         yield "device: at least one [[device]] is required"
     yield from _repeats("device", "id", (device.id for device in devices))
-    yield from _repeats("device", "link", (_shared_port(device.link) for device in devices))
+    yield from _link_conflicts(devices)
     yield from _repeats("destination", "name", (each.name for each in file.destination))
     occupants: dict[str, tuple[int, tuple[str, str | None]]] = {}
     for number, device in enumerate(devices, 1):
@@ -234,7 +172,9 @@ def _warnings(file: SiteFile, devices: list[Device]) -> Iterable[str]:
             yield f"{device.id}: patient is not id^^^authority^type, so all of it is the identifier"
         if isinstance(device.link, FileAddress) and not device.link.path.is_file():
             yield f"{device.id}: there is no file {device.link.path}"
-        if device.spec.expected_serial and not device.profile.wire.reports_serial:
+        if device.spec.expected_serial and not names_itself(device.profile, device.link):
             yield f"{device.id}: serial cannot be checked, since this device does not send its own"
+        if device.listen_only and device.profile.wire.needs_host:
+            yield f"{device.id}: with listen_only, it is silent unless another host drives it"
         if isinstance(device.link, FileAddress) and not file.gateway.demo:
             yield f"{device.id} replays a file as live data; set gateway.demo = true to mark it"

@@ -3,9 +3,10 @@
 import math
 from datetime import datetime
 
+from gateway.core._judging import is_result
 from gateway.model._events import Group, Reading
 from gateway.model._metrics import Module
-from gateway.model._reports import Frame
+from gateway.model._reports import Age, Frame
 from gateway.model._time import Instant
 
 STORED, DELAYED, UNKNOWN_AGE = "stored", "delayed", "unknown_age"
@@ -13,17 +14,25 @@ STORED, DELAYED, UNKNOWN_AGE = "stored", "delayed", "unknown_age"
 _MAX_LAG_S = 5.0  # device clocks count whole seconds, and links have jitter
 _AT_CONNECT_S = 1.0
 _RECENT_RESULT_S = 120.0  # an NIBP monitor's clock may count whole minutes
+_YEARS = range(1971, 9000)  # that every output format can write
+_LATEST_MS = 7000 * 365 * 86_400_000
 
 
 class Ages:
     def __init__(self, last_result: Group | None) -> None:
         self._last_result = last_result  # of the run before, perhaps for another patient
-        self._anchor: tuple[Instant, datetime] | None = None  # the last live frame, on both clocks
+        self._anchor: tuple[Instant, datetime] | None = None  # one moment, on both clocks
+        self._anchor_was_read = False
         self._backlog_until_s = -math.inf
 
     def connected(self, now: Instant, buffered: bool) -> None:
         """`buffered`: the link may now deliver what the device sent while it was down."""
         self._backlog_until_s = now.monotonic_s + _AT_CONNECT_S if buffered else -math.inf
+        if self._anchor_was_read:  # the clock may have been set since, or be another device's
+            self._anchor, self._anchor_was_read = None, False
+
+    def clock_read(self, device_time: datetime, now: Instant) -> None:
+        self._anchor, self._anchor_was_read = (now, device_time), True
 
     def place(self, frame: Frame, now: Instant, superseded: bool) -> tuple[Instant, str | None]:
         """The frame's time, and the flag that says why it is not live.
@@ -32,32 +41,42 @@ class Ages:
         device clock prove a delay: alone, it may be a clock that stood still.
         """
         clock = frame.device_time
-        measured = self._on_our_clock(clock, now) if clock else now
-        lag_s = now.monotonic_s - measured.monotonic_s
-        if frame.stored:
-            return measured, STORED
+        measured = self._on_our_clock(clock, now) if clock else None
+        lag_s = now.monotonic_s - measured.monotonic_s if measured else math.nan
+        recent = abs(lag_s) <= _RECENT_RESULT_S
+        if frame.age is Age.EXPORTED:
+            return measured or now, STORED
+        if frame.age is not Age.LIVE:
+            if frame.age is Age.UNKNOWN or not measured or lag_s < -_RECENT_RESULT_S:
+                return now, UNKNOWN_AGE
+            fresh = frame.age is Age.DATED and recent
+            return measured if lag_s > 0 else now, None if fresh else STORED
         if frame.module is Module.NIBP:
-            at_connect = now.monotonic_s <= self._backlog_until_s
-            recent = clock is not None and abs(lag_s) <= _RECENT_RESULT_S
-            if (at_connect and not recent) or self._repeats_last_result(frame):
+            at_connect = now.monotonic_s <= self._backlog_until_s and not recent
+            if is_result(frame) and (at_connect or self._repeats_last_result(frame)):
                 return now, UNKNOWN_AGE
         elif (
             superseded and clock and self._anchor and clock > self._anchor[1] and lag_s > _MAX_LAG_S
         ):
-            return measured, DELAYED
+            return measured or now, DELAYED
         if clock:
             self._anchor = (now, clock)
         return now, None
 
-    def _on_our_clock(self, clock: datetime, now: Instant) -> Instant:
+    def _on_our_clock(self, clock: datetime, now: Instant) -> Instant | None:
         """By the measured offset, or else taking the device's clock for local time."""
         if self._anchor:
-            return self._anchor[0].plus((clock - self._anchor[1]).total_seconds())
-        return now.plus(clock.timestamp() - now.wall_ms / 1000)
+            measured = self._anchor[0].plus((clock - self._anchor[1]).total_seconds())
+        elif clock.year in _YEARS:
+            measured = now.plus(clock.timestamp() - now.wall_ms / 1000)
+        else:
+            return None
+        return measured if 0 < measured.wall_ms < _LATEST_MS else None
 
     def _repeats_last_result(self, frame: Frame) -> bool:
+        """Without a clock, the same numbers again may be a new measurement."""
         last = self._last_result
-        if not last or last.device_time != (frame.device_time and frame.device_time.isoformat()):
+        if not last or not frame.device_time or last.device_time != frame.device_time.isoformat():
             return False
         numbers = {value.metric: value.number for value in frame.values}
         return all(

@@ -1,5 +1,7 @@
 """Gathers waveform samples into blocks of one second."""
 
+from collections.abc import Iterable, Sequence
+
 from gateway.core._judging import signal_verdict
 from gateway.model._events import Quality, Waveform
 from gateway.model._reports import Samples, Trace
@@ -10,17 +12,27 @@ _MAX_DRIFT_MS = 500
 Block = tuple[int, Waveform]  # with the time of its first sample
 
 
+def waveform_of(
+    trace: Trace, counts: Sequence[float | None], conditions: Iterable[str], flags: Iterable[str]
+) -> Waveform:
+    quality, reasons = signal_verdict(conditions)
+    samples = (None,) * len(counts) if quality is Quality.INVALID else tuple(counts)
+    return Waveform(trace, samples, quality, tuple(sorted({*reasons, *flags})))
+
+
 class BlockBuilder:
-    def __init__(self, trace: Trace, flags: tuple[str, ...]) -> None:
+    def __init__(self, trace: Trace, rate_hz: float, flags: tuple[str, ...]) -> None:
         self._trace = trace
+        self._rate_hz = rate_hz
+        self._block_length = max(1, int(rate_hz))
         self._flags = flags
-        self._counts: list[int] = []
+        self._counts: list[float | None] = []
         self._conditions: set[str] = set()
         self._invalid = False
         self._start_ms: float | None = None
 
     def add(self, samples: Samples, arrived_ms: int) -> list[Block]:
-        rate = self._trace.rate_hz
+        rate = self._rate_hz
         blocks: list[Block] = []
         invalid = signal_verdict(samples.conditions)[0] is Quality.INVALID
         if invalid != self._invalid:  # a block is wholly valid or wholly invalid
@@ -32,8 +44,8 @@ class BlockBuilder:
             self._start_ms = arrived_ms - len(samples.counts) * 1000 / rate
         self._counts += samples.counts
         self._conditions |= samples.conditions
-        while len(self._counts) >= rate:
-            blocks += self._cut(rate)
+        while len(self._counts) >= self._block_length:
+            blocks += self._cut(self._block_length)
             self._conditions = set(samples.conditions if self._counts else ())
         return blocks
 
@@ -46,11 +58,9 @@ class BlockBuilder:
     def _cut(self, length: int) -> list[Block]:
         if not length or self._start_ms is None:
             return []
-        quality, flags = signal_verdict(self._conditions)
-        samples = (None,) * length if self._invalid else tuple(self._counts[:length])
-        waveform = Waveform(self._trace, samples, quality, tuple(sorted({*flags, *self._flags})))
+        waveform = waveform_of(self._trace, self._counts[:length], self._conditions, self._flags)
         block = (round(self._start_ms), waveform)
         del self._counts[:length]
         self._conditions = set()
-        self._start_ms += length * 1000 / self._trace.rate_hz
+        self._start_ms += length * 1000 / self._rate_hz
         return [block]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from gateway.core._judging import invalidate
 from gateway.model._conditions import CONDITIONS, Effect
+from gateway.model._device import DeviceSpec
 from gateway.model._events import Quality, Reading
 from gateway.model._metrics import METRICS, Module
 
@@ -21,6 +22,18 @@ _HOLD_FLAGS = frozenset(name for name, entry in CONDITIONS.items() if entry.effe
 _WINDOW_S = 10.0
 _WINDOW_UPDATES = 5
 _PERIOD_TOLERANCE = 0.25  # so that jitter on the link is not announced as a setting change
+
+
+def expected_series(spec: DeviceSpec) -> list[Series]:
+    """The values whose absence is an alarm, even if the device never speaks."""
+    channels = [placement.channel for placement in spec.source.placements] or [None]
+    series: list[Series] = []
+    for metric in spec.expected if spec.period_s else ():
+        if metric not in ("spo2", "pulse_rate"):
+            series += [(Module.NIRS, metric, channel) for channel in channels]
+        elif Module.OXIMETER in spec.source.modules:
+            series.append((Module.OXIMETER, metric, None))
+    return series
 
 
 @dataclass(slots=True)
@@ -48,6 +61,10 @@ class Freshness:
         """After this moment some value is no longer current."""
         current = (watch.new_at_s for watch in self._watches.values() if not watch.stale)
         return min(current, default=math.inf) + CURRENT_FOR_S
+
+    @property
+    def is_watching(self) -> bool:
+        return bool(self._watches)
 
     @property
     def stale_channels(self) -> set[str | None]:

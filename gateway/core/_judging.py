@@ -12,10 +12,11 @@ from gateway.model._reports import Frame, Value
 def signal_verdict(conditions: Iterable[str]) -> tuple[Quality, set[str]]:
     """The quality that the device's conditions leave a signal with, and the flags that say why."""
     flags = {name for name in conditions if CONDITIONS[name].effect is not Effect.NONE}
-    if not flags:
+    effects = {CONDITIONS[name].effect for name in flags} - {Effect.NOTE}
+    if not effects:
         return Quality.GOOD, flags
-    voided = any(CONDITIONS[name].effect is Effect.VOID for name in flags)
-    return Quality.INVALID if voided else Quality.QUESTIONABLE, flags | {"signal_inadequate"}
+    quality = Quality.INVALID if Effect.VOID in effects else Quality.QUESTIONABLE
+    return quality, flags | {"signal_inadequate"}
 
 
 def invalidate(reading: Reading, flag: str) -> None:
@@ -35,12 +36,18 @@ def judge(frame: Frame, spec: DeviceSpec, flags: Iterable[str] = ()) -> list[Rea
     return readings
 
 
+def is_result(frame: Frame) -> bool:
+    """Whether it is the outcome of an NIBP measurement, not the cuff's pressure on the way."""
+    return any(value.metric in BLOOD_PRESSURES for value in frame.values)
+
+
 def _within(number: float, bounds: Range | None) -> bool:
     return bounds is None or bounds[0] <= number <= bounds[1]
 
 
 def _judge_value(value: Value, frame: Frame, spec: DeviceSpec, common: set[str]) -> Reading:
     conditions = [name for name, channel in frame.status if channel in (None, value.channel)]
+    conditions += value.conditions
     quality, flags = signal_verdict(conditions)
     flags |= common
     if any(CONDITIONS[name].metric == value.metric for name in conditions):

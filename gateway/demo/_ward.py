@@ -32,7 +32,7 @@ _PRINT_EVERY_S = 10.0  # when the output is not a terminal
 
 
 def _simulator(profile: Profile, scenario: scenarios.Scenario) -> Handler:
-    return lambda _, writer: simulate(profile, scenario, writer)
+    return lambda reader, writer: simulate(profile, scenario, reader, writer)
 
 
 async def _build_ward(stack: AsyncExitStack) -> Site:

@@ -23,7 +23,7 @@ from gateway.model._events import (
 from gateway.model._facts import Fact, Origin
 from gateway.model._metrics import Module
 from gateway.model._patients import Patient
-from gateway.model._reports import Trace
+from gateway.model._reports import Light, Trace
 
 _SOURCE_TEXTS = (
     "gateway",
@@ -80,11 +80,14 @@ def _decode_reading(fields: list[Any]) -> Reading:
 
 def _encode_waveform(w: Waveform) -> list[Any]:
     t = w.trace
-    return [[t.metric, t.rate_hz, t.low, t.high, t.normalized], w.samples, w.quality, w.flags]
+    light = t.light and [t.light.wavelength_nm, t.light.distance_mm, t.light.pair]
+    trace = [t.metric, t.rate_hz, t.low, t.high, t.normalized, t.decimals, t.channel, light]
+    return [trace, w.samples, w.quality, w.flags]
 
 
 def _decode_waveform(fields: list[Any]) -> Waveform:
     trace, samples, quality, flags = fields
+    trace[7:] = [light and Light(*light) for light in trace[7:]]  # schema 1 has only five fields
     return Waveform(Trace(*trace), tuple(samples), Quality(quality), tuple(flags))
 
 

@@ -57,6 +57,14 @@ _MIGRATIONS = (
     ) WITHOUT ROWID;
     CREATE TABLE deliveries (destination TEXT PRIMARY KEY, delivered INTEGER NOT NULL);
     """,
+    """
+    CREATE TABLE records (
+        device TEXT NOT NULL,
+        position INTEGER NOT NULL,
+        fingerprint INTEGER NOT NULL,
+        PRIMARY KEY (device, position)
+    ) WITHOUT ROWID;
+    """,
 )
 SCHEMA_VERSION = len(_MIGRATIONS)
 

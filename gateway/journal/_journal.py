@@ -57,6 +57,12 @@ class Journal:
             self._batch.steps.append(groups)
             self._has_work.set()
 
+    def once_committed(self, callback: Callable[[], None]) -> None:
+        """Calls it when everything appended so far is on disk, and never if some was lost."""
+        if len(self._batch.steps) < MAX_UNWRITTEN_STEPS:
+            self._batch.waiting.append(callback)
+            self._has_work.set()
+
     def delivered(self, destination: str, parcel_id: int) -> None:
         self._batch.delivered.append((destination, parcel_id))
 
@@ -105,6 +111,8 @@ class Journal:
         except sqlite3.Error as error:
             self._keep(batch, error)
             return False
+        for callback in batch.waiting:
+            callback()
         for destination in owed & self.arrivals.keys():
             self.arrivals[destination].set()
         if self._dropped:

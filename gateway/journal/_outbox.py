@@ -11,7 +11,7 @@ from gateway.journal._routing import SENDING_LANES, Lane
 from gateway.model._device import Source
 from gateway.model._events import Group
 from gateway.model._patients import Patient
-from gateway.model._resume import Resume, stream_token
+from gateway.model._resume import MAX_FINGERPRINTS, Resume, stream_token
 
 _COLUMNS = "source, association, stream, sequence, time_ms, kind, body"
 
@@ -51,9 +51,14 @@ class Outbox:
         (next_sequence,) = self._database.execute(query, (device,)).fetchone() or (1,)
         alarms = self._groups_of(device, "open_alarms JOIN groups USING (position)")
         results = self._groups_of(device, "last_results JOIN groups USING (position)")
+        records = self._database.execute(
+            "SELECT fingerprint FROM records WHERE device = ? ORDER BY position DESC LIMIT ?",
+            (device, MAX_FINGERPRINTS),
+        )
+        fingerprints = [fingerprint for (fingerprint,) in records][::-1]
         # A new token for each run, so that a journal restored from a backup repeats no id.
         stream = stream_token(secrets.token_bytes(10))
-        return Resume(stream, next_sequence, alarms, results[0] if results else None)
+        return Resume(stream, next_sequence, alarms, results[0] if results else None, fingerprints)
 
     def fetch(self, destination: str, lane: Lane, after: int, limit: int) -> list[Parcel]:
         rows = self._database.execute(

@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -10,7 +10,7 @@ from gateway.journal._codec import encode_group, encode_patient, encode_source
 from gateway.journal._routing import Lane, Period, Route, Router
 from gateway.model._device import Source
 from gateway.model._events import Alarm, Group, Reading
-from gateway.model._metrics import Module
+from gateway.model._metrics import BLOOD_PRESSURES, Module
 from gateway.model._patients import Patient
 
 
@@ -19,14 +19,22 @@ class Batch:
     steps: list[list[Group]] = field(default_factory=list)
     delivered: list[tuple[str, int]] = field(default_factory=list)  # destination, parcel id
     refused: list[tuple[str, int]] = field(default_factory=list)  # reason, parcel id
+    waiting: list[Callable[[], None]] = field(default_factory=list)  # for all this to be on disk
 
     def __bool__(self) -> bool:
-        return bool(self.steps or self.delivered or self.refused)
+        return bool(self.steps or self.delivered or self.refused or self.waiting)
 
     def __add__(self, later: "Batch") -> "Batch":
         return Batch(
-            self.steps + later.steps, self.delivered + later.delivered, self.refused + later.refused
+            self.steps + later.steps,
+            self.delivered + later.delivered,
+            self.refused + later.refused,
+            self.waiting + later.waiting,
         )
+
+
+def _is_result(group: Group) -> bool:
+    return any(isinstance(e, Reading) and e.metric in BLOOD_PRESSURES for e in group.events)
 
 
 class Writer:
@@ -69,9 +77,12 @@ class Writer:
                 sequences[device] = group.sequence + len(group.events)
                 if isinstance(alarm := group.events[0], Alarm):
                     self._track(alarm, device, position)
-                elif group.module is Module.NIBP and isinstance(group.events[0], Reading):
+                elif group.module is Module.NIBP and _is_result(group):
                     row = (device, position)
                     self._database.execute("REPLACE INTO last_results VALUES (?, ?)", row)
+                if group.fingerprint is not None:
+                    record = (device, position, group.fingerprint)
+                    self._database.execute("INSERT INTO records VALUES (?, ?, ?)", record)
         self._database.executemany("INSERT INTO groups VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
         self._database.executemany("REPLACE INTO devices VALUES (?, ?)", sequences.items())
 

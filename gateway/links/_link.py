@@ -10,17 +10,28 @@ from gateway.model._errors import describe
 _STABLE_S = 10.0  # a connection that lasted this long starts the back-off afresh
 
 
-class Sink(Protocol):
-    def connected(self) -> bytes:
-        """Returns what to send to the device, usually nothing."""
+class Port(Protocol):
+    """The way back to the device, for one connection. Neither call blocks or raises."""
 
-    def received(self, data: bytes) -> None: ...
+    def send(self, data: bytes, characteristic: str | None = None) -> None: ...
+
+    def hang_up(self, reason: str) -> None:
+        """After what was sent. The sink hears of it later, as of any other disconnection."""
+
+
+class Sink(Protocol):
+    def connected(self, port: Port | None) -> None:
+        """There is no port where nothing can be sent, as to a file."""
+
+    def received(self, data: bytes, characteristic: str | None = None) -> None: ...
 
     def disconnected(self, reason: str) -> None:
         """Also called for each failed attempt to connect."""
 
 
-async def keep_connected(attempt: Callable[[], Awaitable[str]], sink: Sink) -> NoReturn:
+async def keep_connected(
+    attempt: Callable[[], Awaitable[str]], failed: Callable[[str], None]
+) -> NoReturn:
     """`attempt` serves one connection, and returns why it ended or raises OSError."""
     loop = asyncio.get_running_loop()
     failures = 0
@@ -30,6 +41,6 @@ async def keep_connected(attempt: Callable[[], Awaitable[str]], sink: Sink) -> N
             reason = await attempt()
         except OSError as error:
             reason = describe(error)
-        sink.disconnected(reason)
+        failed(reason)
         failures = 1 if loop.time() - started_s > _STABLE_S else failures + 1
         await asyncio.sleep(retry_delay_s(failures))

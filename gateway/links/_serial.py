@@ -39,30 +39,46 @@ def _open(address: SerialAddress) -> serial.Serial:
         raise OSError(f"{address.port}: {advice}") from None
 
 
-async def serve_serial(address: SerialAddress, sink: Sink) -> str:
-    loop = asyncio.get_running_loop()
-    ended: asyncio.Future[str] = loop.create_future()
-    # In a thread: opening a Bluetooth serial port can take seconds.
-    port = await asyncio.to_thread(_open, address)
-    descriptor = port.fileno()
+class _SerialPort:
+    def __init__(self, name: str, descriptor: int, sink: Sink) -> None:
+        self._name = name
+        self._descriptor = descriptor
+        self._sink = sink
+        self.ended: asyncio.Future[str] = asyncio.get_running_loop().create_future()
 
-    def read() -> None:
+    def read(self) -> None:
         try:
-            data, reason = os.read(descriptor, 4096), "the port has gone"
+            data, reason = os.read(self._descriptor, 4096), "the port has gone"
         except BlockingIOError:
             return
         except OSError as error:
             data, reason = b"", describe(error)
         if data:
-            sink.received(data)
-        elif not ended.done():
-            ended.set_result(f"{address.port}: {reason}")
+            self._sink.received(data)
+        else:
+            self.hang_up(reason)
 
-    with port:
-        if greeting := sink.connected():
-            os.write(descriptor, greeting)
-        loop.add_reader(descriptor, read)
+    def send(self, data: bytes, characteristic: str | None = None) -> None:
+        """Commands are a few bytes, so a port that cannot take them is stuck."""
         try:
-            return await ended
+            if not self.ended.done() and os.write(self._descriptor, data) < len(data):
+                self.hang_up("the port takes no more")
+        except OSError as error:
+            self.hang_up(describe(error))
+
+    def hang_up(self, reason: str) -> None:
+        if not self.ended.done():
+            self.ended.set_result(f"{self._name}: {reason}")
+
+
+async def serve_serial(address: SerialAddress, sink: Sink) -> str:
+    loop = asyncio.get_running_loop()
+    # In a thread: opening a Bluetooth serial port can take seconds.
+    with await asyncio.to_thread(_open, address) as opened:
+        port = _SerialPort(address.port, opened.fileno(), sink)
+        sink.connected(port)
+        loop.add_reader(opened.fileno(), port.read)
+        try:
+            return await port.ended
         finally:
-            loop.remove_reader(descriptor)
+            loop.remove_reader(opened.fileno())

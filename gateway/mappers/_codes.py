@@ -34,6 +34,7 @@ class Codes:
     sites: Terms
     sides: Terms
     oximeter_status: Terms
+    nibp_status: Terms
     local_system: System
     local_codes: Term
     topics: Mapping[str, str]
@@ -48,4 +49,5 @@ class Codes:
         return self.sites.get(f"{placement.side} {site}") or self.sites.get(site, ())
 
     def status_bits(self, module: Module, flag: str) -> Term:
-        return self.oximeter_status.get(flag, ()) if module is Module.OXIMETER else ()
+        words = {Module.OXIMETER: self.oximeter_status, Module.NIBP: self.nibp_status}
+        return words.get(module, {}).get(flag, ())

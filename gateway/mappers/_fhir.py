@@ -39,14 +39,11 @@ _VITAL_SIGNS = {
     # Core `bp` is not claimed: Medplum rejects valid readings against it.
     _PANEL: [f"{_CORE}vitalsigns", f"{_US_CORE}blood-pressure"],
 }
-_POCD_PROFILES = {_PANEL: "CompoundNumericObservation"} | dict.fromkeys(
-    WAVEFORMS, "SampleArrayObservation"
-)
-_LABELS = (
-    {name: metric.label for name, metric in METRICS.items()}
-    | WAVEFORMS
-    | {_PANEL: "Blood pressure"}
-)
+_POCD_PROFILES = {_PANEL: "CompoundNumericObservation"} | {
+    name: "SampleArrayObservation" if kind.timed else "" for name, kind in WAVEFORMS.items()
+}
+_LABELS = {name: kind.label for table in (METRICS, WAVEFORMS) for name, kind in table.items()}
+_LABELS[_PANEL] = "Blood pressure"
 
 
 @dataclass(slots=True)
@@ -159,7 +156,8 @@ class FhirMapper:
             "device": upload.refer(metric),
         }
         if reading.channel:
-            fields["extension"] = [extension("channel", valueString=reading.channel)]
+            channel = extension("channel", valueString=reading.channel)
+            fields["extension"] = [channel, *value.get("extension", ())]
         self._observation(upload, group, group.event_id(index), fields)
 
     def _build_constant(
@@ -174,8 +172,8 @@ class FhirMapper:
     ) -> Json:
         """The elements that repeat from frame to frame, serialised once."""
         profiles = _VITAL_SIGNS.get(metric, []) if has_patient else []
-        if self._options.device_model == "pocd":
-            name = _POCD_PROFILES.get(metric, "NumericObservation")
+        name = _POCD_PROFILES.get(metric, "NumericObservation")
+        if name and self._options.device_model == "pocd":
             profiles = [*profiles, f"{POCD}StructureDefinition/{name}"]
         vital_signs = [hl7_concept("observation-category", "vital-signs")]
         elements = present(
@@ -220,11 +218,11 @@ class FhirMapper:
         )
 
     def _waveform(self, upload: Upload, group: Group, waveform: Waveform) -> None:
-        summary = Reading(waveform.trace.metric, None, waveform.quality, waveform.flags)
-        fields = {
-            "valueSampledData": values.sampled_data(waveform),
-            "extension": [extension("normalized", valueBoolean=waveform.trace.normalized)],
-        }
+        trace = waveform.trace
+        summary = Reading(trace.metric, None, waveform.quality, waveform.flags, 0, trace.channel)
+        marks = [extension("normalized", valueBoolean=trace.normalized)]
+        marks += [extension("light", valueString=trace.light.label)] if trace.light else []
+        fields = values.waveform_value(waveform) | {"extension": marks}
         self._measurement(upload, group, 0, summary, fields)
 
     def _alarm(self, upload: Upload, group: Group, alarm: Alarm) -> None:

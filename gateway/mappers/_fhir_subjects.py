@@ -19,7 +19,7 @@ from gateway.mappers._fhir_parts import (
 from gateway.mappers._json import Json
 from gateway.model._device import Source
 from gateway.model._events import FactSet
-from gateway.model._metrics import METRICS, WAVEFORM_UNIT, WAVEFORMS, Module
+from gateway.model._metrics import METRICS, WAVEFORMS, Module
 from gateway.model._patients import Patient
 
 _DEVICE_SYSTEM = "urn:vitalgate:device"
@@ -159,7 +159,7 @@ class Subjects:
             )
             parent = _target(entry, parent)
         sampled = metric in WAVEFORMS
-        unit = WAVEFORM_UNIT if sampled else METRICS.get(metric, METRICS["nibp_mean"]).unit
+        unit = (WAVEFORMS[metric] if sampled else METRICS.get(metric, METRICS["nibp_mean"])).unit
         entry = self._entry(
             "DeviceMetric",
             "SampleArrayDeviceMetric" if sampled else "NumericDeviceMetric",

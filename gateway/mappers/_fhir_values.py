@@ -21,7 +21,7 @@ from gateway.model._conditions import FLAG_LABELS, UNAVAILABLE_FLAGS
 from gateway.model._device import Placement
 from gateway.model._events import Limits, Quality, Reading, Waveform
 from gateway.model._facts import FACT_TYPES, Fact, Form
-from gateway.model._metrics import METRICS, WAVEFORM_UNIT, Module
+from gateway.model._metrics import METRICS, WAVEFORMS, Module
 
 _SECURITY = {Quality.QUESTIONABLE: "UNCERTREL", Quality.INVALID: "UNRELIABLE"}
 _ALARM_LIMITS = {
@@ -88,17 +88,20 @@ def body_site(codes: Codes, placement: Placement | None) -> Json:
     return site
 
 
-def sampled_data(waveform: Waveform) -> Json:
-    trace = waveform.trace
-    return {
-        "origin": quantity(0, WAVEFORM_UNIT),
+def waveform_value(waveform: Waveform) -> Json:
+    trace, data = waveform.trace, " ".join(waveform.texts("E"))
+    if not trace.rate_hz:  # SampledData must have a period
+        return {"valueString": data}
+    sampled = {
+        "origin": quantity(0, WAVEFORMS[trace.metric].unit),
         "period": round(1000 / trace.rate_hz, 6),
         "factor": 1,
         "lowerLimit": trace.low,
         "upperLimit": trace.high,
         "dimensions": 1,
-        "data": " ".join("E" if sample is None else str(sample) for sample in waveform.samples),
+        "data": data,
     }
+    return {"valueSampledData": sampled}
 
 
 def fact_component(codes: Codes, fact: Fact) -> Json:

@@ -20,7 +20,7 @@ from gateway.model._conditions import CONDITIONS, FLAG_LABELS, UNAVAILABLE_FLAGS
 from gateway.model._device import Placement, Source
 from gateway.model._events import Alarm, Group, Limits, Quality, Reading, Waveform
 from gateway.model._facts import FACT_TYPES, Fact, Form
-from gateway.model._metrics import METRICS, WAVEFORM_UNIT, WAVEFORMS, Module
+from gateway.model._metrics import METRICS, WAVEFORMS, Module
 
 Position = tuple[int, ...]  # OBX-4: device, module, channel, metric, and any facet
 Row = tuple[Position, str]
@@ -111,26 +111,28 @@ class Rows:
 
     def waveform(self, group: Group, waveform: Waveform) -> list[Row]:
         trace = waveform.trace
-        at = _position(group.module, None, _WAVEFORM_NUMBERS[trace.metric])
-        invalid = trace.low - 1
+        at = _position(group.module, trace.channel, _WAVEFORM_NUMBERS[trace.metric])
+        invalid = number(trace.low - 1)
         samples = {
             2: "NA",
             3: coded(self._codes.metric(group.module, trace.metric)[0]),
-            5: "^".join(str(invalid if each is None else each) for each in waveform.samples),
-            6: self._unit(WAVEFORM_UNIT),
+            5: "^".join(waveform.texts(invalid)),
+            6: self._unit(WAVEFORMS[trace.metric].unit),
             8: _validity(waveform.quality, waveform.flags),
             11: "X" if waveform.quality is Quality.INVALID else "R",
-            20: self._site(group.source.placement(None)),
+            20: self._site(group.source.placement(trace.channel)),
         }
-        note = f"normalized={str(trace.normalized).lower()} {_flag_note(waveform.flags)}".strip()
-        rate = {5: str(trace.rate_hz), 6: self._unit("Hz")}
+        light = trace.light.label if trace.light else ""
+        notes = (f"normalized={str(trace.normalized).lower()}", light, _flag_note(waveform.flags))
+        rate = {5: number(trace.rate_hz or 0), 6: self._unit("Hz")}
+        bounds = {5: f"{number(trace.low)}^{number(trace.high)}"}
         return [
             self._device(group.source),
-            *self._parents(group.module, None),
-            _row(at, samples, note),
-            self._facet((*at, 1), "NM", "sample_rate", rate),
-            self._facet((*at, 2), "NR", "sample_range", {5: f"{trace.low}^{trace.high}"}),
-            self._facet((*at, 2, 1), "NM", "invalid_sample", {5: str(invalid)}),
+            *self._parents(group.module, trace.channel),
+            _row(at, samples, " ".join(filter(None, notes))),
+            *([self._facet((*at, 1), "NM", "sample_rate", rate)] if trace.rate_hz else ()),
+            self._facet((*at, 2), "NR", "sample_range", bounds),
+            self._facet((*at, 2, 1), "NM", "invalid_sample", {5: invalid}),
         ]
 
     def facts(self, group: Group, facts: tuple[Fact, ...]) -> list[Row]:

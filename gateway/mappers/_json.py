@@ -1,11 +1,12 @@
 """Events as JSON, for `decode` and MQTT. docs/event.schema.json describes them."""
 
+from dataclasses import asdict
 from typing import Any
 
 from gateway.model._conditions import CONDITIONS
 from gateway.model._events import Alarm, Event, FactSet, Group, LinkChange, Reading, Waveform
 from gateway.model._facts import FACT_TYPES, Origin
-from gateway.model._metrics import METRICS, WAVEFORM_UNIT
+from gateway.model._metrics import METRICS, WAVEFORMS
 from gateway.model._patients import Patient
 from gateway.model._time import iso_time
 
@@ -91,14 +92,15 @@ def _waveform(group: Group, waveform: Waveform) -> Json:
     trace = waveform.trace
     return {
         "metric": trace.metric,
-        "unit": WAVEFORM_UNIT,
+        "unit": WAVEFORMS[trace.metric].unit,
         "quality": waveform.quality,
         "flags": waveform.flags,
         "origin": Origin.DEVICE,
-        **_place(group, None),
+        **_place(group, trace.channel),
         "sample_rate": trace.rate_hz,
         "range": [trace.low, trace.high],
         "normalized": trace.normalized,
+        **({"light": asdict(trace.light)} if trace.light else {}),
         "samples": waveform.samples,
     }
 

@@ -11,6 +11,7 @@ from gateway.model._facts import Origin
 
 class Effect(Enum):
     NONE = auto()
+    NOTE = auto()  # worth knowing beside the value, which stands
     DOUBT = auto()  # the value may be wrong
     HOLD = auto()  # the value may be wrong, and is an old one shown again
     VOID = auto()  # any number beside this condition is no measurement
@@ -44,6 +45,10 @@ def _limit(metric: str, side: str, label: str) -> Condition:
     return Condition(f"{metric}_{side}", label, Effect.NONE, Priority.MEDIUM, metric)
 
 
+def _flag(name: str, label: str, effect: Effect) -> Condition:
+    return Condition(name, label, effect, priority=None)
+
+
 CONDITIONS = {
     condition.name: condition
     for condition in (
@@ -69,12 +74,33 @@ CONDITIONS = {
         Condition("out_of_track", "No run of good pulses", Effect.HOLD),
         Condition("motion", "Motion artefact", Effect.DOUBT),
         # Marks single beats, so an alarm would start and end with each one.
-        Condition("artifact", "Artefact in a pulse", Effect.DOUBT, priority=None),
+        _flag("artifact", "Artefact in a pulse", Effect.DOUBT),
         Condition("interference", "Interference", Effect.DOUBT),
         Condition("mains_interference", "Mains-frequency interference", Effect.DOUBT),
         Condition("ambient_light", "Ambient light", Effect.DOUBT),
         Condition("low_perfusion", "Low perfusion", Effect.DOUBT),
         Condition("low_signal_quality", "Low signal quality", Effect.DOUBT),
+        Condition("sensor_displaced", "Sensor displaced", Effect.DOUBT),
+        Condition("erratic_signal", "Erratic signal", Effect.DOUBT),
+        Condition("non_pulsatile", "Signal without a pulse", Effect.HOLD),
+        Condition("questionable_pulse", "Questionable pulse", Effect.DOUBT),
+        Condition("irregular_signal", "Signal processing irregularity", Effect.DOUBT),
+        Condition("extended_update", "The device is showing an old value", Effect.HOLD),
+        Condition("cuff_loose", "Cuff loose or absent", Effect.DOUBT),
+        Condition("cuff_leak", "Cuff leak", Effect.VOID),
+        Condition("cuff_overpressure", "Cuff over-inflated", Effect.VOID),
+        Condition("cuff_mismatch", "Cuff does not suit the patient category", Effect.DOUBT),
+        _flag("improper_position", "Improper measuring position", Effect.DOUBT),
+        _flag("early_estimate", "Early estimate", Effect.DOUBT),
+        _flag("calibrating", "Calibration in progress", Effect.DOUBT),
+        _flag("device_doubt", "The device does not vouch for the value", Effect.DOUBT),
+        _flag("device_invalid", "The device marks the value invalid", Effect.VOID),
+        _flag("test_data", "The device's own test or demonstration data", Effect.VOID),
+        _flag("marginal_perfusion", "Marginal perfusion", Effect.NOTE),
+        _flag("irregular_pulse", "Irregular pulse", Effect.NOTE),
+        _flag("pulse_above_range", "Pulse rate above the device's range", Effect.NOTE),
+        _flag("pulse_below_range", "Pulse rate below the device's range", Effect.NOTE),
+        _flag("range_limit", "At the end of the device's range, so perhaps beyond", Effect.NOTE),
         Condition("battery_low", "Low battery"),
         # 201.11.8.101.1: a supply about to fail is medium priority or above.
         Condition("battery_critical", "Battery nearly empty", priority=Priority.MEDIUM),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from gateway.model._facts import Fact, FactKey
 from gateway.model._metrics import Module, Range
 from gateway.model._patients import Patient
+from gateway.model._reports import Age
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +56,9 @@ class DeviceSpec:
     facts: Mapping[FactKey, Fact] = field(default_factory=dict)
     displayed: Mapping[str, Range] = field(default_factory=dict)
     declared: Mapping[str, Range] = field(default_factory=dict)
+    expected: tuple[str, ...] = ()  # the metrics whose absence is an alarm
+    intermittent: bool = False  # it may connect only to hand over a result
+    released: frozenset[Age] = frozenset()  # what goes to the patient although it is not live
 
     @property
     def playback_period_s(self) -> float:

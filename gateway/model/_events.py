@@ -51,13 +51,18 @@ class Waveform:
     """Up to a second of samples. The first is at the group's time."""
 
     trace: Trace
-    samples: tuple[int | None, ...]  # all None when the quality is invalid
+    samples: tuple[float | None, ...]  # all None when the quality is invalid
     quality: Quality = Quality.GOOD
     flags: tuple[str, ...] = ()
 
     @property
     def duration_ms(self) -> int:
-        return round(len(self.samples) * 1000 / self.trace.rate_hz)
+        rate_hz = self.trace.rate_hz
+        return round(len(self.samples) * 1000 / rate_hz) if rate_hz else 0
+
+    def texts(self, missing: str) -> list[str]:
+        layout = f".{self.trace.decimals}f"
+        return [missing if each is None else format(each, layout) for each in self.samples]
 
 
 @dataclass(slots=True)
@@ -109,6 +114,7 @@ class Group:
     urgent: bool = False  # goes out at once, whatever a destination's period
     hold: str | None = None  # why no destination may have it
     unmapped: tuple[str, ...] = ()
+    fingerprint: int | None = None  # of a record that the device may send again
 
     @property
     def id(self) -> str:

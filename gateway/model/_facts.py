@@ -17,6 +17,7 @@ INACTIVATION_STATES = (
 )
 
 UNKNOWN = "unknown"
+IDENTITY = ("serial_number", "system_id")  # either can show that a device is the configured one
 
 FactValue = str | float | tuple[float, float] | tuple[str, ...] | None
 FactKey = tuple[str, str | None]  # name, channel
@@ -89,6 +90,11 @@ FACT_TYPES = {
         _oximetry("pulse_rate_declared_range", _SPEC, "Declared pulse rate range", "/min", _RANGE),
         FactType("probe_life_remaining", "service", "Probe life remaining", _NUMBER, "h"),
         FactType("next_maintenance", "service", "Next maintenance date", Form.DATE),
+        FactType("hardware_version", "identification", "Hardware version", always=False),
+        FactType("system_id", "identification", "System id (EUI-64)", always=False),
+        FactType("battery_level", "service", "Battery charge", _NUMBER, "%", always=False),
+        FactType("nibp_interval", "settings", "NIBP cycle time", _NUMBER, "s", always=False),
+        FactType("rso2_baseline", "settings", "rSO2 baseline", _NUMBER, "%", always=False),
     )
 }
 
@@ -99,3 +105,8 @@ class Fact:
     value: FactValue
     origin: Origin | None  # None: nobody knows the value
     channel: str | None = None
+
+
+def system_id_text(text: str) -> str:
+    """An EUI-64 as the gateway writes it: upper-case digits with nothing between them."""
+    return text.replace("-", "").replace(":", "").replace(" ", "").upper().removeprefix("0X")

@@ -48,10 +48,23 @@ METRICS = {
 
 BLOOD_PRESSURES = ("nibp_systolic", "nibp_diastolic", "nibp_mean")
 
-# Waveform samples are unitless counts.
+
+@dataclass(frozen=True, slots=True)
+class WaveformType:
+    label: str
+    module: Module
+    unit: str = "1"  # UCUM; "1" is the device's own counts
+    timed: bool = True  # False: a sample for each heartbeat
+
+
 WAVEFORMS = {
-    "pleth": "Plethysmogram",
-    "pleth_red": "Raw red plethysmogram",
-    "pleth_ir": "Raw infrared plethysmogram",
+    "pleth": WaveformType("Plethysmogram", Module.OXIMETER),
+    "pleth_red": WaveformType("Raw red plethysmogram", Module.OXIMETER),
+    "pleth_ir": WaveformType("Raw infrared plethysmogram", Module.OXIMETER),
+    "cuff": WaveformType("Cuff pressure waveform", Module.NIBP, "mm[Hg]"),
+    "envelope_pressure": WaveformType("Cuff pressure at each beat", Module.NIBP, "mm[Hg]", False),
+    "envelope_amplitude": WaveformType("Oscillation at each beat", Module.NIBP, timed=False),
+    "intensity": WaveformType("Light intensity", Module.NIRS),
 }
-WAVEFORM_UNIT = "1"
+
+MMHG_PER_KPA = 760 / 101.325

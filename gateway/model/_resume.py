@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from gateway.model._events import Group
 
+MAX_FINGERPRINTS = 100_000  # for each device: over two days of a trend with a line every 2 s
+
 _STREAM_ALPHABET = "0123456789abcdefghjkmnpqrstvwxyz"
 
 
@@ -19,3 +21,4 @@ class Resume:
     next_sequence: int = 1
     open_alarms: Sequence[Group] = ()  # their start events
     last_result: Group | None = None  # NIBP
+    fingerprints: Sequence[int] = ()  # of the records already taken, oldest first

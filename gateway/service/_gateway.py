@@ -11,7 +11,7 @@ from contextlib import suppress
 from gateway.config._site import Site
 from gateway.destinations._factory import courier_for, route_for
 from gateway.journal._journal import Journal
-from gateway.links._factory import run_link
+from gateway.links._factory import Link, links_for
 from gateway.model._events import Group
 from gateway.model._time import Instant
 from gateway.service import _clock
@@ -55,7 +55,13 @@ class Gateway:
             courier_for(table, site, self.journal, clock) for table in site.destinations
         ]
         self._stations = [
-            Station(device, self.journal.outbox.resume(device.id), clock, self._record)
+            Station(
+                device,
+                self.journal.outbox.resume(device.id),
+                clock,
+                self._record,
+                self.journal.once_committed,
+            )
             for device in site.devices
         ]
 
@@ -68,8 +74,8 @@ class Gateway:
                 tasks.create_task(self.journal.run(lambda: self._clock().wall_ms))
                 sending = [tasks.create_task(courier.run()) for courier in self.couriers]
                 reading = [
-                    tasks.create_task(_read(station, after_s=number * _CONNECT_SPACING_S))
-                    for number, station in enumerate(self._stations)
+                    tasks.create_task(_read(link, after_s=number * _CONNECT_SPACING_S))
+                    for number, link in enumerate(links_for((s.device, s) for s in self._stations))
                 ]
                 reading.append(tasks.create_task(self._tick()))
                 await stop.wait()
@@ -117,9 +123,9 @@ class Gateway:
                 )
 
 
-async def _read(station: Station, after_s: float) -> None:
+async def _read(link: Link, after_s: float) -> None:
     await asyncio.sleep(after_s)
-    await run_link(station.device, station)
+    await link()
 
 
 async def _cancel(tasks: list[asyncio.Task[None]]) -> None:

@@ -31,6 +31,11 @@ def steady(elapsed_s: float) -> State:
             "nibp_systolic": 118 + round(6 * drift),
             "nibp_mean": 90 + round(4 * drift),
             "nibp_diastolic": 76 + round(3 * drift),
+            "rso2": 68 + round(2 * drift),
+            "delta_hbo2": 1.5 * drift,
+            "delta_hb": -0.5 * drift,
+            "delta_thb": drift,
+            "thi": 1 + 0.05 * drift,
             "rso2/1": 68 + round(2 * drift),
             "rso2/2": 71 - round(2 * drift),
         }
@@ -51,6 +56,11 @@ def sensor_off(elapsed_s: float) -> State:
     if 15 <= elapsed_s % _CYCLE_S < 29:
         return State(status=frozenset({("sensor_off", None)}))
     return steady(elapsed_s)
+
+
+def motion(elapsed_s: float) -> State:
+    moving = 10 <= elapsed_s % _CYCLE_S < 25
+    return State(steady(elapsed_s).values, frozenset({("motion", None)} if moving else ()))
 
 
 def silence(elapsed_s: float) -> State | None:

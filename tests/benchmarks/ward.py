@@ -35,9 +35,9 @@ async def acknowledge(reader, writer):
 
 
 async def play_ward(beds, profile, pipe):
-    async def device(delay_s, _, writer):
+    async def device(delay_s, reader, writer):
         await asyncio.sleep(delay_s)  # real monitors are not in step
-        await simulate(PROFILES.get(profile), steady, writer)
+        await simulate(PROFILES.get(profile), steady, reader, writer)
 
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 3 * beds + 100), most_files))

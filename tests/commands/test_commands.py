@@ -5,13 +5,13 @@ import subprocess
 import sys
 import zipfile
 from datetime import datetime
-from itertools import takewhile
+from itertools import count, takewhile
 
 import pytest
 
 from gateway.cli._main import main
 from gateway.demo._ward import WARD
-from gateway.simulation._simulator import transmissions
+from gateway.simulation._simulator import SimulatedDevice
 from tests.support import wire
 from tests.support.bedside import START, Bedside, alarms
 from tests.support.needs import ROOT
@@ -60,10 +60,10 @@ def test_the_demo_wards_first_minute():
     seen = []
     for _, _, profile, scenario, keys in WARD:
         bed = Bedside(profile, **keys)
-        sent = transmissions(wire.PROFILES.get(profile), scenario, datetime(2026, 3, 1))
-        for elapsed_s, data in takewhile(lambda each: each[0] < 55, sent):
+        device = SimulatedDevice(wire.PROFILES.get(profile), scenario, datetime(2026, 3, 1))
+        for elapsed_s in takewhile(lambda each: each < 55, count(0, device.period_s)):
             bed.wait(START.monotonic_s + elapsed_s - bed.now.monotonic_s)
-            bed.send(data, after=0)
+            bed.send(device.transmit(elapsed_s), after=0)
         seen += alarms(bed.groups)
     assert seen == [
         sign + name for name in ("spo2_low", "sensor_off", "not_current") for sign in "+-"

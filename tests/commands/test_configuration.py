@@ -68,7 +68,7 @@ def test_a_file_as_windows_saves_it(tmp_path, saved):
             "/dev/ttyUSB0",
             "link: not a link. Allowed: serial:///dev/ttyUSB0",
         ),
-        ("serial:///dev/ttyUSB0", "ble://AA", "ble:// is not a link of this release"),
+        ("serial:///dev/ttyUSB0", "usb://AA", "usb:// is not a link of this release"),
         ("serial:///dev/ttyUSB0", "tcp://box", "link: must have the form tcp://host:port"),
         ("serial:///dev/ttyUSB0", "tcp://box:70000", "a port from 1 to 65535"),
         ("serial:///dev/ttyUSB0", "file://a?speed=0", "speed must be a number above 0"),
@@ -169,7 +169,7 @@ def test_a_site_can_change_a_profile_and_add_one(tmp_path):
     ("text", "message"),
     [
         ('extends = "ours"', "leads back to this profile"),
-        ('extends = "nonin-df2"\nprotocol = "nonin2"', 'did you mean "nonin1"'),
+        ('extends = "nonin-df2"\nprotocol = "nonin1x"', 'did you mean "nonin1"'),
         ('extends = "nonin-df2"\ndisplayed.sp02 = [1, 100]', 'did you mean "spo2"'),
         ('extends = "nonin-df2"\ngreeting = "2"', "greeting: must be bytes in hexadecimal"),
     ],

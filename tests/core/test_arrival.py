@@ -4,6 +4,7 @@ from datetime import datetime
 
 import pytest
 
+from gateway.config._captures import Read
 from gateway.links._file import _reads
 from gateway.model._events import Reading
 from gateway.model._resume import Resume
@@ -16,7 +17,7 @@ class Link:
     def __init__(self, *profile, **keys):
         self.now, self.groups = START, []
         device = Bedside(*profile, **keys).device
-        self.station = Station(device, Resume("s"), lambda: self.now, self.groups.extend)
+        self.station = Station(device, Resume("s"), lambda: self.now, self.groups.extend, None)
 
     def read(self, data, after=1.0):
         self.groups.clear()
@@ -137,6 +138,6 @@ def test_the_wrong_baud_rate_is_diagnosed_without_logging_data(caplog):
 )
 def test_a_file_played_slowly_loses_no_frame_to_the_pauses(profile, record):
     link, values = Link(profile), []
-    for data, _ in _reads([record * 4], wire.decoder(profile)):
-        values += [value for _, value, _ in spo2(link.read(data, after=4))]
+    for read, _ in _reads([Read(record * 4)], wire.decoder(profile)):
+        values += [value for _, value, _ in spo2(link.read(read.data, after=4))]
     assert values == [97] * 4

@@ -71,7 +71,7 @@ async def test_medplum_takes_everything_and_a_resend_adds_nothing(tmp_path, medp
     assert [r["identifier"][0]["value"] for r in resources if r["resourceType"] == "Patient"] == [
         "MRN1"
     ]
-    assert fhir_values(resources, "150021") == [121, None]
+    assert fhir_values(resources, "150021") == [121, None, 120]
     low_spo2 = [r for r in resources if r.get("code", {}).get("text") == "Low SpO2"]
     assert sorted("end" in alarm["effectivePeriod"] for alarm in low_spo2) == [False, True]
 

@@ -104,7 +104,7 @@ async def test_a_listener_takes_one_device_at_a_time(tmp_path):
 async def test_a_listener_lets_a_restarted_device_server_replace_its_dead_connection(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("gateway.links._tcp._SILENT_S", 0)
+    monkeypatch.setattr("gateway.links._listener._SILENT_S", 0)
     port = free_port()
     async with gateway_running(site(tmp_path, link=f"listen://{HOST}:{port}")) as (_, groups):
         _, dead = await connect(port)

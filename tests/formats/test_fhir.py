@@ -206,7 +206,14 @@ def test_sampled_data():
     data = resources(last(bed.groups, Waveform))[0]["valueSampledData"]
     assert data["period"] == pytest.approx(13.333, abs=0.001)
     assert data["data"].split(" ") == [str(n) for n in range(101, 126)] * 3
-    assert resources(last(every_kind(), Waveform))[0]["valueSampledData"]["data"] == "E E E"
+    waves = [resources(g)[0] for g in every_kind() if isinstance(g.events[0], Waveform)]
+    assert [w.get("valueString") or w["valueSampledData"]["data"] for w in waves[3:]] == [
+        "E E E",
+        "150.25 E",
+        "157 155 153",
+        "13 16 9",
+        "0.001 1426.500",
+    ]
 
 
 def test_an_alarm_is_one_observation_whose_end_closes_its_period():

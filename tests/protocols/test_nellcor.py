@@ -1,6 +1,6 @@
 import pytest
 
-from gateway.model._reports import Facts
+from gateway.model._reports import Age, Facts
 from tests.support.needs import outside_records, real_capture
 from tests.support.wire import (
     conditions,
@@ -102,13 +102,13 @@ def test_headings_with_spaces_and_a_response_mode():
 @pytest.mark.parametrize("end", [b"Output Complete\r\n", nellcor_header()])
 def test_a_trend_dump_is_history_until_it_ends(end):
     data = nellcor() + nellcor_header("TREND") + nellcor() + end + nellcor()
-    assert [frame.stored for frame in frames(N560, data)] == [False, True, False]
+    assert [frame.age is Age.STORED for frame in frames(N560, data)] == [False, True, False]
 
 
 def test_a_trend_dump_changes_no_setting_and_outlasts_a_reconnection():
     instance = decoder(N560)
     assert instance.feed(nellcor_header("TREND") + b"ADULT 0SAT-S\r\n") + instance.flush() == []
-    assert instance.feed(nellcor())[0].stored
+    assert instance.feed(nellcor())[0].age is Age.STORED
 
 
 @pytest.mark.parametrize(
@@ -139,4 +139,5 @@ def test_a_capture_stripped_of_its_padding_loses_nothing():
 def test_a_heading_is_known_despite_a_lost_byte(kind, stored):
     header = nellcor_header(kind)
     for lost in range(len(header) - 2):
-        assert one(header[:lost] + header[lost + 1 :] + nellcor()).stored == stored
+        frame = one(header[:lost] + header[lost + 1 :] + nellcor())
+        assert (frame.age is Age.STORED) == stored

@@ -4,13 +4,13 @@ from functools import cache
 from pathlib import Path
 
 from gateway.config._code_tables import load_codes
+from gateway.config._devices import build_device
 from gateway.config._schema import DeviceTable, GatewayTable
-from gateway.config._site import build_device
 from gateway.core._device_core import DeviceCore
 from gateway.model._conditions import CONDITIONS
 from gateway.model._events import Alarm, FactSet, Reading
-from gateway.model._metrics import WAVEFORMS, Module
-from gateway.model._reports import Frame, Samples, Trace, Value
+from gateway.model._metrics import Module
+from gateway.model._reports import Frame, Light, Samples, Trace, Value
 from gateway.model._resume import Resume
 from gateway.model._time import Instant
 from tests.support import wire
@@ -105,7 +105,7 @@ def _oximeter():
     bed.send(wire.masimo(exc="000820"))
     extras = (Value("signal_quality", 80), Value("pulse_amplitude", 12), Value("ratio", 0.5, 2))
     bed.send(Frame(Module.OXIMETER, extras))
-    for metric in WAVEFORMS:
+    for metric in ("pleth", "pleth_red", "pleth_ir"):
         bed.send(Samples(Trace(metric, 3, 0, 255, metric == "pleth"), (0, 17, 255)))
     bed.send(Samples(Trace("pleth", 3, 0, 255, True), (1, 2, 3), frozenset({"sensor_off"})))
     bed.wait(31)
@@ -119,6 +119,11 @@ def _cuff():
     bed.send(wire.and_frame())
     bed.send(wire.and_frame("TM2655|2603010801|RB|M|E12|S   |M   |D   |P   |I16|L  0|"))
     bed.send(Frame(Module.NIBP, (Value("cuff_pressure", 150),)))
+    bed.send(Samples(Trace("cuff", 2.5, 0, 300, False, decimals=2), (150.25, None)))
+    bed.send(Samples(Trace("envelope_pressure", None, 0, 999, False), (157, 155, 153)))
+    bed.send(Samples(Trace("envelope_amplitude", None, 0, 999, False), (13, 16, 9)))
+    pressures = (Value("nibp_systolic", 120), Value("nibp_diastolic", 80))
+    bed.send(Frame(Module.NIBP, pressures, frozenset({("irregular_pulse", None)})))
     return bed.groups
 
 
@@ -128,6 +133,8 @@ def _nirs():
     bed.send(wire.nonin1(" 41, 70,---,---", ALM="LOW,OFF,OFF,OFF", HbI="12.3,--.-,--.-,--.-"))
     changes = {"delta_hbo2": -1.5, "delta_hb": 2.25, "delta_thb": 0.75, "thi": 1.1}
     bed.send(Frame(Module.NIRS, tuple(Value(m, v, 2, "1") for m, v in changes.items())))
+    trace = Trace("intensity", 2, 0, 4096, False, 3, "2", Light(760, 25, "a"))
+    bed.send(Samples(trace, (0.001, 1426.5)))
     bed.send(wire.nonin1(SNS_FLT="0,1,0,0"))
     return bed.groups
 

@@ -10,7 +10,7 @@ PROFILES = Profiles()
 
 def decoder(profile, **options):
     profile = PROFILES.get(profile)
-    return profile.wire.decoder(**(profile.options | options))
+    return profile.decoder(options)
 
 
 def decode(profile, data, size=None, **options):

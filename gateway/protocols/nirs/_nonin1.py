@@ -152,4 +152,15 @@ def encode(scene: Scene) -> bytes:
     return b"%b%04X\r\n" % (line, crc_hqx(line, 0))
 
 
-PROTOCOL = Protocol((Module.NIRS,), Nonin1Decoder, lambda: encode, text=True, channels=_CHANNELS)
+PROTOCOL = Protocol(
+    (Module.NIRS,),
+    Nonin1Decoder,
+    lambda: encode,
+    gives=(
+        *("rso2", "hemoglobin_index", "signal_inadequate"),
+        *("rso2_limit_low", "rso2_limit_high", "technical_alarms"),
+    ),
+    text=True,
+    checksummed=True,
+    channels=_CHANNELS,
+)

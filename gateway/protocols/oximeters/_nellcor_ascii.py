@@ -4,7 +4,7 @@ import re
 
 from gateway.model._facts import FactKey, FactValue
 from gateway.model._metrics import Module
-from gateway.model._reports import Facts, Frame, Report, Value
+from gateway.model._reports import Age, Facts, Frame, Report, Value
 from gateway.protocols._base import Protocol, Scene, device_clock
 from gateway.protocols._lines import LineDecoder
 
@@ -135,7 +135,7 @@ class NellcorDecoder(LineDecoder):
             {("alarm_inactivation", None): silence},
             device_clock(int(year), month_number, int(day), *map(int, clock)),
             unmapped=tuple(code for code in codes if code not in _CODES),
-            stored=self._in_history,
+            age=Age.STORED if self._in_history else Age.LIVE,
         )
 
 
@@ -164,4 +164,15 @@ class NellcorEncoder:
         return f"{headings}{line:{_DATA_LINE_WIDTH}}\r\n".encode()
 
 
-PROTOCOL = Protocol((Module.OXIMETER,), NellcorDecoder, NellcorEncoder, text=True)
+PROTOCOL = Protocol(
+    (Module.OXIMETER,),
+    NellcorDecoder,
+    NellcorEncoder,
+    gives=(
+        *("spo2", "pulse_rate", "pulse_amplitude", "signal_inadequate"),
+        *("model", "software_version", "alarm_inactivation", "technical_alarms"),
+        *("spo2_limit_low", "spo2_limit_high", "pulse_rate_limit_low", "pulse_rate_limit_high"),
+        *("patient_category", "sat_seconds"),
+    ),
+    text=True,
+)

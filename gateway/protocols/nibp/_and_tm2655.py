@@ -131,5 +131,10 @@ def encode(scene: Scene) -> bytes:
 
 
 PROTOCOL = Protocol(
-    (Module.NIBP,), AndTm2655Decoder, lambda: encode, text=False, options=("check_bcc",)
+    (Module.NIBP,),
+    AndTm2655Decoder,
+    lambda **_: encode,
+    gives=("nibp_systolic", "nibp_diastolic", "nibp_mean", "pulse_rate", "technical_alarms"),
+    checksummed=True,
+    options=("check_bcc",),
 )

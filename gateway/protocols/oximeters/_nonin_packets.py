@@ -156,7 +156,7 @@ class NoninFormat2Encoder:
             status = _ALWAYS_SET | scene.mask(_STATUS_BITS) | (0 if index else _SYNC)
             pleth = 128
             if rate != _NO_RATE:
-                self._phase = (self._phase + rate / 60 / _PLETH.rate_hz) % 1
+                self._phase = (self._phase + rate / 60 / 75) % 1
                 angle = math.tau * self._phase
                 pleth += round(70 * math.sin(angle) + 30 * math.sin(2 * angle))
                 if self._phase < 0.2:
@@ -165,10 +165,14 @@ class NoninFormat2Encoder:
         return bytes(packet)
 
 
-PROTOCOL = Protocol(
+FORMAT_2 = Protocol(
     (Module.OXIMETER,),
     NoninFormat2Decoder,
-    NoninFormat2Encoder,
-    text=False,
+    lambda **_: NoninFormat2Encoder(),
+    gives=(
+        *("spo2", "pulse_rate", "pleth", "signal_inadequate"),
+        *("firmware_version", "technical_alarms"),
+    ),
+    checksummed=True,
     options=("oem_module",),
 )

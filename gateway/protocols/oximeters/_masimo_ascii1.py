@@ -134,5 +134,12 @@ def encode(scene: Scene) -> bytes:
 
 
 PROTOCOL = Protocol(
-    (Module.OXIMETER,), MasimoDecoder, lambda: encode, text=True, reports_serial=True
+    (Module.OXIMETER,),
+    MasimoDecoder,
+    lambda: encode,
+    gives=(
+        *("spo2", "pulse_rate", "perfusion_index", "signal_inadequate"),
+        *("serial_number", "alarm_inactivation", "technical_alarms"),
+    ),
+    text=True,
 )

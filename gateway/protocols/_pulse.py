@@ -1,0 +1,17 @@
+"""The pulse wave that simulated devices draw."""
+
+import math
+
+
+class Pulse:
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz = rate_hz
+        self.phase = 0.0  # within the heartbeat, 0 to 1
+        self.beat = False  # whether the last sample began a heartbeat
+
+    def sample(self, pulse_rate: float | None) -> float:
+        """The next height, within -1 to 1. Flat when there is no pulse."""
+        beats, self.phase = divmod(self.phase + (pulse_rate or 0) / 60 / self._rate_hz, 1)
+        self.beat = beats > 0
+        angle = math.tau * self.phase
+        return 0.7 * math.sin(angle) + 0.3 * math.sin(2 * angle) if pulse_rate else 0.0

@@ -1,0 +1,1 @@
+"""Bluetooth LE: the SIG's services, and makers' own."""

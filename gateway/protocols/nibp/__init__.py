@@ -1,0 +1,1 @@
+"""Serial blood pressure monitors and modules."""

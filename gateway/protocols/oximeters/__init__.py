@@ -1,0 +1,1 @@
+"""Serial pulse oximeters."""

@@ -1,0 +1,1 @@
+"""Lines and tables of text, laid out by a profile instead of by code."""
