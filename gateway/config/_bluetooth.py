@@ -31,3 +31,4 @@ class Bluetooth(Table):
     write: Uuid | None = None
     names: list[Text] = []  # how advertised names begin, which tells models of one service apart
     pair: bool = False
+    mtu: Annotated[int, Field(ge=23, le=517)] = 23  # the longest value that it notifies, plus 3
