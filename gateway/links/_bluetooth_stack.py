@@ -40,11 +40,13 @@ BACKENDS = Backends()
 
 
 @asynccontextmanager
-async def guarded(seconds: float | None, late: str = "no answer in time") -> AsyncIterator[None]:
+async def guarded(
+    seconds: float, late: str = "no answer in time"
+) -> AsyncIterator[asyncio.Timeout]:
     """bleak lets through whatever D-Bus raises, from EOFError to another task's cancellation."""
     try:
-        async with asyncio.timeout(seconds):
-            yield
+        async with asyncio.timeout(seconds) as deadline:
+            yield deadline
     except (Exception, asyncio.CancelledError) as error:
         if (task := asyncio.current_task()) and task.cancelling():
             raise asyncio.CancelledError from error
