@@ -1,0 +1,1 @@
+"""The maths of pleth, oscillometry and NIRS, on NumPy arrays."""
