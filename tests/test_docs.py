@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+from gateway.cli._main import main
 from gateway.config import _schema
 from gateway.config._profiles import Profile
 from gateway.mappers._fhir import FhirMapper
@@ -56,6 +57,18 @@ def test_every_key_is_documented(table):
     assert [key for key in table.model_fields if not re.search(f"`{key}[` ]", text)] == []
 
 
+def test_the_device_table_is_that_of_the_profiles(capsys):
+    assert main(["profiles", "--markdown"]) == 0
+    generated = page("devices.md").partition("<!-- generated -->\n")[2]
+    assert generated.splitlines() == capsys.readouterr().out.splitlines(), "run `make docs`"
+
+
+@pytest.mark.parametrize("name", wire.PROFILES.names)
+def test_every_profile_states_its_cable_menu_and_evidence(name):
+    profile = wire.PROFILES.get(name)
+    assert all((profile.cable, profile.menu, profile.checked_with))
+
+
 def json_example(name):
     return json.loads(page(name).split("```json")[1].split("```")[0])
 
@@ -75,7 +88,7 @@ def test_the_examples_are_real_output():
 
 
 def test_links_lead_somewhere():
-    for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+    for path in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
         for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", path.read_text()):
             headings = re.findall(r"(?m)^#+ (.*)", (path.parent / (file or path.name)).read_text())
             assert anchor in ["", *(each.lower().replace(" ", "-") for each in headings)], path
