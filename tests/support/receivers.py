@@ -84,8 +84,8 @@ class Medplum:
     def transact(self, store, bundle):
         return self._client.post(store, json=bundle).json()
 
-    def search(self, store, resource_type):
-        bundle = self._client.get(f"{store}/{resource_type}?_count=1000").json()
+    def search(self, store, resource_type, count=1000):
+        bundle = self._client.get(f"{store}/{resource_type}?_count={count}").json()
         return [entry["resource"] for entry in bundle.get("entry", ())]
 
     def errors(self, resource, profile=None):
