@@ -71,7 +71,7 @@ def test_a_bad_sum_loses_only_its_own_packet():
     data = bytearray(nonin_packet({3: 91}) + nonin_packet({3: 92}) + nonin_packet({3: 93}))
     data[125 + 13] ^= 0x02
     assert [numbers(frame)["spo2"] for frame in frames(DF2, bytes(data))] == [91, 93]
-    assert damage(DF2, bytes(data)) == ["no_sync"]
+    assert damage(DF2, bytes(data)) == ["bad_checksum"]
 
 
 def test_lost_frames_never_shift_one_slot_into_another():

@@ -1,113 +1,176 @@
-"""Nonin data format 2, from the 9560 technical specification.
+"""Nonin data formats 2 and 7, from the 9560 technical specification.
 
-75 frames a second, each `01, status, pleth, slot, sum`. 25 frames make a packet, whose slots
-hold the numbers. Only the 4-beat values are published: the display values in other slots stay
-for 10 s after the finger is gone.
+75 frames a second: `01, status, pleth, slot, sum` in format 2, and `status, pleth high, pleth low,
+slot, sum` in format 7. 25 frames make a packet, whose slots hold the numbers. Only the 4-beat
+values are published: the display values in other slots stay for 10 s after the finger is gone.
 """
 
-import math
-from functools import reduce
+import re
+import struct
+from dataclasses import dataclass
+from functools import partial, reduce
 from operator import or_
 
 from gateway.model._metrics import Module
-from gateway.model._reports import Damage, Discarded, Frame, Report, Samples, Trace, Value
-from gateway.protocols._base import Decoder, Protocol, Scene
+from gateway.model._reports import Damage, Frame, Report, Samples, Trace
+from gateway.protocols._base import Protocol, Scene
+from gateway.protocols._binary import BinaryDecoder
+from gateway.protocols._pulse import Pulse
+from gateway.protocols.oximeters._nonin_common import NO_RATE, NO_SPO2, reply_size, values_of
 
+_RATE_HZ = 75
 _FRAME_BYTES = 5
 _PACKET_FRAMES = 25
-_FRAMES_TO_LOCK = 3
-_PLETH = Trace("pleth", rate_hz=75, low=0, high=255, normalized=True)
+_PACKET_BYTES = _PACKET_FRAMES * _FRAME_BYTES
+_LOCK_BYTES = 3 * _FRAME_BYTES
 
 _SYNC = 0x01
 _PERFUSION, _GREEN, _RED = 0x06, 0x02, 0x04
-_STATUS_BITS = {0x08: "sensor_off", 0x10: "out_of_track", 0x20: "artifact"}
+_ARTIFACT = 0x20
+_STATUS_BITS = {0x08: "sensor_off", 0x10: "out_of_track", _ARTIFACT: "artifact"}
 _DISCONNECTED = 0x40  # OEM III and Xpod; reserved on the 9560
 _ALWAYS_SET = 0x80
 
 _RATE_HIGH, _RATE_LOW, _SPO2, _FIRMWARE, _STATUS_2 = 0, 1, 2, 3, 7
 _LOW_BATTERY = 0x01  # in the second status slot of the 9560; reserved on the OEM III
-_NO_RATE, _NO_SPO2 = 511, 127
-
-_ACK, _NAK, _STX, _ETX = 0x06, 0x15, 0x02, 0x03
-_REPLY_CODES = (0xF2, 0xF3, 0xF4)
-_MAX_REPLY_DATA = 11
 
 
-def _is_frame(data: bytes, at: int) -> bool:
-    start, status, pleth, slot, check = data[at : at + _FRAME_BYTES]
-    return start == 1 and status >= _ALWAYS_SET and (1 + status + pleth + slot) & 0xFF == check
+@dataclass(frozen=True, slots=True)
+class _Format:
+    """The patterns test a frame's fixed bits, not its sum."""
+
+    mark: bytes  # before the status
+    pleth: Trace
+    pleth_layout: str  # of a frame, for struct
+    run: re.Pattern[bytes]  # frames, up to the next that has SYNC
+    lock: re.Pattern[bytes]  # where reading may begin
+    lined_up: re.Pattern[bytes]  # too regular to be noise, whatever the sums say
+    lined_up_bytes: int
 
 
-def _reply_size(data: bytes, at: int) -> int:
-    """Of a command reply inside the stream: 0 if there is none, beyond the data if unfinished."""
-    start, code, length = data[at : at + 3]
-    if start in (_ACK, _NAK):
-        return 1
-    if start != _STX or code not in _REPLY_CODES or length > _MAX_REPLY_DATA:
-        return 0
-    size = length + 4
-    return size if at + size > len(data) or data[at + size - 1] == _ETX else 0
+def _pattern(template: bytes) -> re.Pattern[bytes]:
+    """S stands for a status with SYNC, and P for a plain one."""
+    for name, first in ((b"S", _ALWAYS_SET | _SYNC), (b"P", _ALWAYS_SET)):
+        template = template.replace(name, b"[%s]" % bytes(range(first, 0x100, 2)))
+    return re.compile(template, re.DOTALL)
 
 
-class NoninFormat2Decoder(Decoder):
-    def __init__(self, oem_module: bool = False) -> None:
+_FORMAT_2 = _Format(
+    mark=b"\x01",
+    pleth=Trace("pleth", _RATE_HZ, low=0, high=0xFF, normalized=True),
+    pleth_layout="2xB2x",
+    run=_pattern(rb"\x01[\x80-\xff]...(?:\x01P...){0,24}"),
+    lock=_pattern(rb"(?:\x01[\x80-\xff]...){3}"),
+    lined_up=_pattern(rb"(?:\x01[\x80-\xff]...){3}"),
+    lined_up_bytes=_LOCK_BYTES,
+)
+# With no mark, a flat pleth read one byte late passes the sums too. It cannot imitate SYNC.
+_FORMAT_7 = _Format(
+    mark=b"",
+    pleth=Trace("pleth", _RATE_HZ, low=0, high=0xFFFF, normalized=True),
+    pleth_layout="xH2x",
+    run=_pattern(rb"[\x80-\xff]....(?:P....){0,24}"),
+    lock=_pattern(rb"S....P....(?:P....|\Z)"),
+    lined_up=_pattern(rb"S....(?:P....){24}"),
+    lined_up_bytes=_PACKET_BYTES,
+)
+
+
+def _intact_bytes(frames: bytes) -> int:
+    """Up to the first frame whose sum fails."""
+    size = 0
+    for first, second, third, slot, check in struct.iter_unpack("5B", frames):
+        if (first + second + third + slot) & 0xFF != check:
+            break
+        size += _FRAME_BYTES
+    return size
+
+
+class NoninPacketDecoder(BinaryDecoder):
+    def __init__(self, wire: _Format, oem_module: bool = False) -> None:
+        super().__init__()
+        self._wire = wire
         self._oem_module = oem_module
         self._bits = _STATUS_BITS | ({_DISCONNECTED: "sensor_disconnected"} if oem_module else {})
-        self._buffer = b""
         self._locked = False
-        self._skipped = 0
-        self._frames = bytearray()  # the good frames since the last SYNC or gap
+        self._frames = b""  # the good frames since the last SYNC or gap
         self._low_perfusion = False
 
-    def feed(self, data: bytes) -> list[Report]:
-        reports: list[Report] = []
-        data, at = self._buffer + data, 0
-        while len(data) - at >= _FRAME_BYTES * (1 if self._locked else _FRAMES_TO_LOCK):
-            if not self._locked:
-                if all(_is_frame(data, at + n * _FRAME_BYTES) for n in range(_FRAMES_TO_LOCK)):
-                    self._locked = True
-                    reports += self._report_skipped()
-                else:
-                    self._skipped += 1
-                    at += 1
-            elif _is_frame(data, at):
-                synced = bool(data[at + 1] & _SYNC)
-                if synced or len(self._frames) == _PACKET_FRAMES * _FRAME_BYTES:
-                    # A 26th frame shows that bytes were lost and the slots have shifted.
-                    reports += self._close_packet(trusted=synced)
-                self._frames += data[at : at + _FRAME_BYTES]
-                at += _FRAME_BYTES
-            elif size := _reply_size(data, at):
-                if at + size > len(data):
-                    break
-                at += size
-            else:
-                self._locked = False
-                reports += self._close_packet()
-        self._buffer = data[at:]
-        return reports
+    def scan(self, data: bytes, reports: list[Report], ended: bool) -> int:
+        at = 0
+        while True:
+            was_locked = self._locked
+            at = (self._follow if was_locked else self._hunt)(data, at, reports, ended)
+            if self._locked == was_locked:
+                break
+        if ended:
+            reports += self._close_packet()
+            self._locked = self._low_perfusion = False
+        return at
 
     def pause(self) -> list[Report]:
-        whole = len(self._frames) == _PACKET_FRAMES * _FRAME_BYTES
-        return self._close_packet() if whole else []
+        return self._close_packet() if len(self._frames) == _PACKET_BYTES else []
 
-    def flush(self) -> list[Report]:
-        self._skipped += len(self._buffer)
-        reports = self._close_packet() + self._report_skipped()
-        self._buffer, self._locked, self._low_perfusion = b"", False, False
-        return reports
+    def _hunt(self, data: bytes, start: int, reports: list[Report], ended: bool) -> int:
+        """Skips to where frames begin, or as far as the bytes so far rule that out."""
+        wire, at = self._wire, start
+        stop = len(data) if ended else max(start, len(data) - _LOCK_BYTES + 1)
+        while (found := wire.lock.search(data, at)) and found.start() < stop:
+            at = found.start()
+            if _intact_bytes(found[0]) == len(found[0]):
+                self._locked, stop = True, at
+            elif at + wire.lined_up_bytes > len(data) and not ended:
+                stop = at
+            else:
+                if wire.lined_up.match(data, at):
+                    self._skipped_for = Damage.BAD_CHECKSUM
+                at += 1
+        self._skipped += stop - start
+        if self._locked:
+            reports += self.report_skipped()
+        return stop
 
-    def _report_skipped(self) -> list[Report]:
-        skipped, self._skipped = self._skipped, 0
-        return [Discarded(Damage.NO_SYNC, skipped)] if skipped else []
+    def _follow(self, data: bytes, at: int, reports: list[Report], ended: bool) -> int:
+        """Takes frames and command replies until the bytes run out or the lock is lost."""
+        wire = self._wire
+        while len(data) - at >= _FRAME_BYTES:
+            run = wire.run.match(data, at)
+            if run and (size := _intact_bytes(run[0])):
+                self._add(data[at : at + size], reports)
+            elif size := reply_size(data, at):
+                if at + size > len(data):
+                    break
+            elif run and len(data) - at < _LOCK_BYTES and not ended:
+                break  # the next two frames will tell a bad sum from a lost byte
+            else:
+                later = (at + _FRAME_BYTES, at + 2 * _FRAME_BYTES)
+                if run and all(wire.run.match(data, each) for each in later):
+                    self._skipped_for = Damage.BAD_CHECKSUM
+                self._locked = False
+                reports += self._close_packet()
+                break
+            at += size
+        return at
+
+    def _add(self, frames: bytes, reports: list[Report]) -> None:
+        if frames[len(self._wire.mark)] & _SYNC:
+            reports += self._close_packet()
+        frames = self._frames + frames
+        if len(frames) > _PACKET_BYTES:
+            # A 26th frame shows that bytes were lost and the slots have shifted.
+            self._frames, frames = frames[:_PACKET_BYTES], frames[_PACKET_BYTES:]
+            reports += self._close_packet(trusted=False)
+        self._frames = frames
 
     def _close_packet(self, trusted: bool = True) -> list[Report]:
-        frames, self._frames = self._frames, bytearray()
+        frames, self._frames = self._frames, b""
         if not frames:
             return []
-        statuses, pleth, slots = frames[1::5], frames[2::5], frames[3::5]
+        wire = self._wire
+        statuses, slots = frames[len(wire.mark) :: _FRAME_BYTES], frames[3::_FRAME_BYTES]
+        pleth = struct.unpack(">" + wire.pleth_layout * len(slots), frames)
         conditions = self._conditions(set(statuses))
-        reports: list[Report] = [Samples(_PLETH, tuple(pleth), frozenset(conditions))]
+        reports: list[Report] = [Samples(wire.pleth, pleth, frozenset(conditions))]
         if trusted and statuses[0] & _SYNC and len(slots) == _PACKET_FRAMES:
             reports.append(self._frame(slots, conditions))
         return reports
@@ -122,57 +185,60 @@ class NoninFormat2Decoder(Decoder):
             self._low_perfusion = False
         return conditions | {"low_perfusion"} if self._low_perfusion else conditions
 
-    def _frame(self, slots: bytearray, conditions: set[str]) -> Frame:
+    def _frame(self, slots: bytes, conditions: set[str]) -> Frame:
         rate = (slots[_RATE_HIGH] & 0x03) << 7 | slots[_RATE_LOW] & 0x7F
-        spo2 = slots[_SPO2] & 0x7F
         if not self._oem_module and slots[_STATUS_2] & _LOW_BATTERY:
             conditions = conditions | {"battery_low"}
         return Frame(
             Module.OXIMETER,
-            (
-                Value("spo2", None if spo2 in (0, _NO_SPO2) else spo2),
-                Value("pulse_rate", None if rate in (0, _NO_RATE) else rate),
-            ),
+            values_of(slots[_SPO2] & 0x7F, rate),
             frozenset((name, None) for name in conditions),
             {("firmware_version", None): str(slots[_FIRMWARE])},
         )
 
 
-class NoninFormat2Encoder:
+class NoninPacketEncoder:
     """One packet a call."""
 
-    def __init__(self) -> None:
-        self._phase = 0.0  # within the heartbeat, 0 to 1
+    def __init__(self, wire: _Format) -> None:
+        self._mark = wire.mark
+        self._pulse = Pulse(_RATE_HZ)
 
     def __call__(self, scene: Scene) -> bytes:
-        rate = round(scene.values.get("pulse_rate", _NO_RATE))
+        rate = scene.whole("pulse_rate", NO_RATE)
         slots = bytearray(_PACKET_FRAMES)
         slots[_RATE_HIGH], slots[_RATE_LOW] = divmod(rate, 128)
-        slots[_SPO2] = round(scene.values.get("spo2", _NO_SPO2))
+        slots[_SPO2] = scene.whole("spo2", NO_SPO2)
         slots[_FIRMWARE] = 148
         slots[_STATUS_2] = _LOW_BATTERY if scene.has("battery_low") else 0
-        packet = bytearray()
+        flags = _ALWAYS_SET | scene.mask(_STATUS_BITS) | scene.mask({_ARTIFACT: "motion"})
+        colour = _RED if scene.has("low_perfusion") else _GREEN
+        pleth_bytes = 2 - len(self._mark)
+        packet = b""
         for index, slot in enumerate(slots):
-            status = _ALWAYS_SET | scene.mask(_STATUS_BITS) | (0 if index else _SYNC)
-            pleth = 128
-            if rate != _NO_RATE:
-                self._phase = (self._phase + rate / 60 / 75) % 1
-                angle = math.tau * self._phase
-                pleth += round(70 * math.sin(angle) + 30 * math.sin(2 * angle))
-                if self._phase < 0.2:
-                    status |= _RED if scene.has("low_perfusion") else _GREEN
-            packet += bytes((1, status, pleth, slot, (1 + status + pleth + slot) & 0xFF))
-        return bytes(packet)
+            height = 128 + 100 * self._pulse.sample(None if rate == NO_RATE else rate)
+            status = flags if index else flags | _SYNC
+            if rate != NO_RATE and self._pulse.phase < 0.2:
+                status |= colour
+            pleth = round(height * 256 ** (pleth_bytes - 1)).to_bytes(pleth_bytes)
+            frame = bytes((*self._mark, status, *pleth, slot))
+            packet += frame + bytes((sum(frame) & 0xFF,))
+        return packet
 
 
-FORMAT_2 = Protocol(
-    (Module.OXIMETER,),
-    NoninFormat2Decoder,
-    lambda **_: NoninFormat2Encoder(),
-    gives=(
-        *("spo2", "pulse_rate", "pleth", "signal_inadequate"),
-        *("firmware_version", "technical_alarms"),
-    ),
-    checksummed=True,
-    options=("oem_module",),
-)
+def _protocol(wire: _Format, *options: str) -> Protocol:
+    return Protocol(
+        (Module.OXIMETER,),
+        partial(NoninPacketDecoder, wire),
+        lambda **_: NoninPacketEncoder(wire),
+        gives=(
+            *("spo2", "pulse_rate", "pleth", "signal_inadequate"),
+            *("firmware_version", "technical_alarms"),
+        ),
+        checksummed=True,
+        options=options,
+    )
+
+
+FORMAT_2 = _protocol(_FORMAT_2, "oem_module")
+FORMAT_7 = _protocol(_FORMAT_7)
