@@ -4,9 +4,10 @@ import re
 
 from gateway.model._facts import FactKey, FactValue
 from gateway.model._metrics import Module
-from gateway.model._reports import Age, Facts, Frame, Report, Value
+from gateway.model._reports import Age, Discarded, Facts, Frame, Report, Value
 from gateway.protocols._base import Protocol, Scene, device_clock
 from gateway.protocols._lines import LineDecoder
+from gateway.protocols.oximeters._nellcor_arrival import Arrival
 
 _CODES = {
     "SD": ("sensor_disconnected",),
@@ -83,27 +84,51 @@ class NellcorDecoder(LineDecoder):
         # Survives flush(): a dump that outlasts a broken link is still history.
         self._in_history = False
         self._fixed_columns = False
+        self._arrival = Arrival()
+
+    def start(self) -> list[Report]:
+        self._arrival.connected()
+        return []
+
+    def feed(self, data: bytes) -> list[Report]:
+        return self._noting_damage(super().feed(data))
+
+    def pause(self) -> list[Report]:
+        if self._line.strip(b"\0 "):
+            self._arrival.damaged_line()
+        return self._arrival.silence()
+
+    def flush(self) -> list[Report]:
+        return self._noting_damage(super().flush()) + self._arrival.gap()
 
     def is_whole(self, line: str) -> bool:
         return len(line) >= _DATA_LINE_WIDTH or not self.record_start.match(line)
 
     def parse(self, line: str) -> list[Report]:
         if data := _DATA.fullmatch(line):
-            if not self._in_history:
-                self._check_columns(data)
-            return [self._frame(data)]
+            if self._in_history:
+                return [self._frame(data)]
+            self._check_columns(data)
+            return self._arrival.line(self._frame(data))
         if _starts_history(line):
             self._in_history = True
-        elif header := _HEADER.search(line):
+            return self._arrival.heading(after_dump=True)
+        if header := _HEADER.search(line):
             self._in_history = False
-            return [_header_facts(header)]
-        elif "output complete" in line.lower():
+            return [*self._arrival.heading(after_dump=False), _header_facts(header)]
+        if "output complete" in line.lower():
             self._in_history = False
-        elif mode := _MODE.search(line):
+            return self._arrival.heading(after_dump=True)
+        if mode := _MODE.search(line):
             return [] if self._in_history else [_mode_facts(mode)]
-        elif not _COLUMNS.search(line):
+        if not _COLUMNS.search(line):
             raise ValueError(line)
         return []
+
+    def _noting_damage(self, reports: list[Report]) -> list[Report]:
+        if any(isinstance(report, Discarded) for report in reports):
+            self._arrival.damaged_line()
+        return reports
 
     def _check_columns(self, data: re.Match[str]) -> None:
         """With no checksum, shifted columns are what shows that 97 has lost a digit and is not 9.
@@ -172,7 +197,7 @@ PROTOCOL = Protocol(
         *("spo2", "pulse_rate", "pulse_amplitude", "signal_inadequate"),
         *("model", "software_version", "alarm_inactivation", "technical_alarms"),
         *("spo2_limit_low", "spo2_limit_high", "pulse_rate_limit_low", "pulse_rate_limit_high"),
-        *("patient_category", "sat_seconds"),
+        *("patient_category", "sat_seconds", "averaging_time"),
     ),
     text=True,
 )
