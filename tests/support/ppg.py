@@ -58,3 +58,49 @@ def artefact_auc(labelled, qualities):
     seconds, qualities = np.array([w.artefact_s for w in labelled]), np.array(qualities)
     lead = qualities[seconds == 0, None] - qualities[seconds >= 1]
     return np.mean(lead > 0) + np.mean(lead == 0) / 2
+
+
+def beat_times(intervals_s, seconds=WINDOW_S, phase=0.3):
+    """Beats from before the start until after the end, cycling through `intervals_s`."""
+    times = np.cumsum(np.resize(intervals_s, int((seconds + 8) / np.min(intervals_s))))
+    times = times - 4 - phase * np.mean(intervals_s)
+    return times[times < seconds + 1]
+
+
+def pleth(beats_s, rate_hz, seconds=WINDOW_S, *, dicrotic=0.25, heights=1.0):
+    """Pulses about 1 high: a fast upstroke, a run-off, and a dicrotic wave on it."""
+    systole = min(1.15, np.mean(np.diff(beats_s)) ** 0.7)  # it shortens as the rate rises
+    age = (np.arange(round(seconds * rate_hz))[:, None] / rate_hz - beats_s) / systole
+    upstroke = (1 + np.tanh(age / 0.045)) / 2
+    pulses = upstroke * (0.6 * np.exp(-abs(age) / 0.45) + 0.6 * np.exp(-((age / 0.17) ** 2)))
+    pulses += dicrotic * np.exp(-0.5 * ((age - 0.38) / 0.06) ** 2)
+    return (pulses * np.resize(heights, len(beats_s))).sum(axis=1)
+
+
+def steady(per_minute, rate_hz, seconds=WINDOW_S, phase=0.3, **shape):
+    return pleth(beat_times([60 / per_minute], seconds, phase), rate_hz, seconds, **shape)
+
+
+def fibrillation(random, per_minute, rate_hz):
+    """The wave and its beats. A short interval leaves less time to fill, so a weaker pulse."""
+    intervals = 60 / per_minute * random.uniform(0.6, 1.4, 80)
+    beats = beat_times(intervals)
+    heights = np.minimum(1.1, np.diff(beats, prepend=beats[0] - 1) * per_minute / 60)
+    return pleth(beats, rate_hz, dicrotic=0.1, heights=heights), beats
+
+
+def true_rate(beats_s, seconds=WINDOW_S):
+    return 60 / np.mean(np.diff(beats_s[(beats_s > 0.08) & (beats_s < seconds - 0.08)]))
+
+
+def noise(random, count, exponent=0):
+    """Gaussian noise of SD 1 whose power falls as frequency ** -exponent."""
+    spectrum = np.fft.rfft(random.normal(size=4 * count))[1:]
+    spectrum *= np.arange(1, len(spectrum) + 1) ** (-exponent / 2)
+    wave = np.fft.irfft(np.append(0, spectrum))[:count]
+    return (wave - wave.mean()) / wave.std()
+
+
+def light(wave, percent, level=100_000):
+    """Counts behind a finger: blood absorbs, so the pulse points down."""
+    return level * np.exp(-wave * percent / 100)
