@@ -26,7 +26,7 @@ class Fields:
 
     def take(self, size: int) -> bytes:
         if size > self.left:
-            raise ValueError("the value is shorter than its flags require")
+            raise ValueError("the value is shorter than its layout requires")
         self._at += size
         return self._value[self._at - size : self._at]
 
