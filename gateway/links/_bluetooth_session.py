@@ -142,7 +142,10 @@ class Session:
     def _notified(self, uuid: str, value: bytes) -> None:
         self._heard_s = self._loop.time()
         self._pass_on(uuid, value, self._early_values)
-        if len(self._early_values) >= _MAX_EARLY_VALUES:
+        if len(self._early_values) == 1:
+            # It will be timed as it is handed on, and the next subscription may need pairing.
+            self._loop.call_later(_READS_S, self._open)
+        elif len(self._early_values) >= _MAX_EARLY_VALUES:
             self._open()
 
     def _pass_on(self, uuid: str, value: bytes, early: list[tuple[str, bytes]]) -> None:
