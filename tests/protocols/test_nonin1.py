@@ -1,5 +1,7 @@
 import pytest
 
+from gateway.simulation._scenarios import sensor_off
+from tests.support.conversation import converse
 from tests.support.needs import outside
 from tests.support.wire import conditions, damage, frames, nonin1, numbers, xmodem
 
@@ -87,3 +89,13 @@ def test_a_header_is_skipped():
 
 def test_a_number_wider_than_its_field_is_refused():
     assert damage(X100M, nonin1(LOW_LIM="9" * 20 + ",1,1,1")) == ["malformed"]
+
+
+def test_the_7600_marks_a_missing_hbi_with_three_dashes():
+    (frame,) = frames("nonin-7600", nonin1(HbI="---,---,---,---"))
+    assert numbers(frame) == {"rso2/1": 64, "rso2/2": 70}
+
+
+def test_the_simulator_shows_a_sensor_that_comes_off():
+    frame = converse(X100M, sensor_off, 20).frames[-1]
+    assert conditions(frame) == {"sensor_fault/1", "sensor_fault/2"}

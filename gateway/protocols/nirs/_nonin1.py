@@ -8,8 +8,8 @@ from gateway.model._metrics import Module
 from gateway.model._reports import Damage, Discarded, Frame, Report, Status, Value
 from gateway.protocols._base import Protocol, Scene, device_clock
 from gateway.protocols._lines import LineDecoder
+from gateway.protocols.nirs._channels import CHANNELS, InUse, shows
 
-_CHANNELS = ("1", "2", "3", "4")
 _ALARMS = {"HI": "rso2_high", "LOW": "rso2_low", "MAR": "rso2_marginal"}
 _CHANNEL_FAULTS = {
     "SIG_QUAL_ALM": "low_signal_quality",
@@ -50,7 +50,7 @@ def _number(text: str) -> float | None:
 def _fields(text: str) -> dict[str, list[str]]:
     pairs = (field.partition("=") for field in re.split(r"[|\\]", text))
     fields = {key: [item.strip() for item in items.split(",")] for key, _, items in pairs}
-    if "rSO2" not in fields or any(len(fields.get(key, _CHANNELS)) != 4 for key in _PER_CHANNEL):
+    if "rSO2" not in fields or any(len(fields.get(key, CHANNELS)) != 4 for key in _PER_CHANNEL):
         raise ValueError(text)
     return fields
 
@@ -60,8 +60,7 @@ class Nonin1Decoder(LineDecoder):
 
     def __init__(self) -> None:
         super().__init__()
-        # The line always has four channels; one that was never used is no missing value.
-        self._in_use: set[FactKey] = set()
+        self._in_use = InUse()
 
     def is_whole(self, line: str) -> bool:
         return bool(_CHECKED.fullmatch(line))
@@ -85,7 +84,7 @@ class Nonin1Decoder(LineDecoder):
         status: set[Status] = {
             (name, None) for key, name in _DEVICE_FAULTS.items() if fields.get(key) == ["1"]
         }
-        for index, channel in enumerate(_CHANNELS):
+        for index, channel in enumerate(CHANNELS):
             column = {key: fields[key][index] for key in _PER_CHANNEL if key in fields}
             conditions = [name for key, name in _CHANNEL_FAULTS.items() if column.get(key) == "1"]
             if (alarm := column.get("ALM", "OFF")) in _ALARMS:
@@ -93,10 +92,14 @@ class Nonin1Decoder(LineDecoder):
             elif alarm != "OFF":
                 unmapped.append(f"ALM{channel}={alarm}")
             status.update((name, channel) for name in conditions)
-            values += self._values(column, channel, has_status=bool(conditions))
-            if ("rso2", channel) in self._in_use:
+            rso2 = Value("rso2", _number(column["rSO2"]), 0, channel)
+            if self._in_use.admits(rso2, has_sensor=bool(conditions)):
+                values.append(rso2)
                 for key, name in _LIMITS.items():
                     facts[name, channel] = _number(column.get(key, "OFF"))
+            hbi = Value("hemoglobin_index", _number(column.get("HbI", "---")), 1, channel)
+            if self._in_use.admits(hbi):
+                values.append(hbi)
         marks = head[5]
         if "$" in marks:
             status.add(("battery_critical", None))
@@ -115,35 +118,27 @@ class Nonin1Decoder(LineDecoder):
             )
         ]
 
-    def _values(self, column: dict[str, str], channel: str, has_status: bool) -> list[Value]:
-        rso2 = Value("rso2", _number(column["rSO2"]), 0, channel)
-        index = Value("hemoglobin_index", _number(column.get("HbI", "---")), 1, channel)
-        for value in (rso2, index):
-            if value.number is not None or (has_status and value is rso2):
-                self._in_use.add((value.metric, channel))
-        return [value for value in (rso2, index) if (value.metric, channel) in self._in_use]
-
 
 def encode(scene: Scene) -> bytes:
     def alarm(channel: str) -> str:
-        return next((code for code, name in _ALARMS.items() if scene.has(name, channel)), "OFF")
+        return next((code for code, name in _ALARMS.items() if shows(scene, name, channel)), "OFF")
 
-    rso2 = [scene.number(f"rso2/{channel}", "3.0f", "---") for channel in _CHANNELS]
+    rso2 = [scene.number(f"rso2/{channel}", "3.0f", "---") for channel in CHANNELS]
     lists = {
         "rSO2": rso2,
-        "HbI": [scene.number(f"hemoglobin_index/{n}", "4.1f", "--.-") for n in _CHANNELS],
+        "HbI": [scene.number(f"hemoglobin_index/{n}", "4.1f", "--.-") for n in CHANNELS],
         "AUC": ["   0"] * 4,
         "REF": [" 50"] * 4,
         "HI_LIM": ["OFF"] * 4,
         "LOW_LIM": [" 50"] * 4,
-        "ALM": [f"{alarm(channel):>3}" for channel in _CHANNELS],
+        "ALM": [f"{alarm(channel):>3}" for channel in CHANNELS],
     } | {
-        key: [f"{scene.has(name, channel):d}" for channel in _CHANNELS]
+        key: [f"{shows(scene, name, channel):d}" for channel in CHANNELS]
         for key, name in _CHANNEL_FAULTS.items()
     }
     line = (
-        "".join(f"Ch{channel}={text} " for channel, text in zip(_CHANNELS, rso2, strict=True))
-        + "".join(channel for channel in _CHANNELS if alarm(channel) != "OFF")
+        "".join(f"Ch{channel}={text} " for channel, text in zip(CHANNELS, rso2, strict=True))
+        + "".join(channel for channel in CHANNELS if alarm(channel) != "OFF")
         + f"|{scene.clock:%Y-%m-%dT%H:%M:%S}"
         + "".join(f"|{key}={','.join(items)}" for key, items in lists.items())
         + "".join(f"\\{key}={scene.has(name):d}" for key, name in _DEVICE_FAULTS.items())
@@ -162,5 +157,5 @@ PROTOCOL = Protocol(
     ),
     text=True,
     checksummed=True,
-    channels=_CHANNELS,
+    channels=CHANNELS,
 )
