@@ -1,5 +1,7 @@
 """Device profiles: one TOML file for each model."""
 
+import logging
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -8,17 +10,35 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from gateway.config._bluetooth import Bluetooth
 from gateway.config._checking import FORMAT_VERSION, Table, Text, Version, checked, choices
 from gateway.config._fact_tables import Bounds, FactTables
+from gateway.config._layout import LayoutTable
 from gateway.config._text import merged, read_toml, shipped_folder, toml_files
 from gateway.model._errors import UserError
 from gateway.model._metrics import METRICS
 from gateway.protocols._base import Decoder, Protocol
-from gateway.protocols._registry import find_protocol, protocol_names
+from gateway.protocols._registry import (
+    PROFILE_GROUP,
+    PROTOCOL_GROUP,
+    TEXT,
+    PluginError,
+    find_protocol,
+    is_built_in,
+    load_plugin,
+    package_of,
+    plugins,
+    protocol_names,
+)
 from gateway.protocols.bluetooth._standard import WithStandardServices
+from gateway.protocols.text._protocol import text_protocol
+
+log = logging.getLogger(__name__)
 
 
 def _protocol_name(name: str) -> str:
-    if name not in protocol_names():
-        raise ValueError(f'unknown protocol "{name}"; {choices(name, protocol_names())}')
+    if is_built_in(name):
+        return name
+    if name not in (names := protocol_names()):
+        raise ValueError(f'unknown protocol "{name}"; {choices(name, names)}')
+    find_protocol(name)  # so that a broken plug-in is reported under this key
     return name
 
 
@@ -70,12 +90,15 @@ class Profile(FactTables):
     greeting: Annotated[bytes, BeforeValidator(_hex_bytes)] = b""
     line: Line = Line()
     bluetooth: Bluetooth | None = None
+    text: LayoutTable | None = None
     options: dict[str, bool] = {}
     displayed: Ranges = {}
     declared: Ranges = {}
 
-    @property
+    @cached_property
     def wire(self) -> Protocol:
+        if self.text:
+            return text_protocol(self.text.layout(self.period))
         return find_protocol(self.protocol)
 
     def decoder(self, options: dict[str, bool]) -> Decoder:
@@ -83,23 +106,92 @@ class Profile(FactTables):
         return WithStandardServices(decoder) if self.bluetooth else decoder
 
     @model_validator(mode="after")
-    def _known_options(self) -> Self:
+    def _fits_its_protocol(self) -> Self:
+        if (self.protocol == TEXT) != bool(self.text):
+            raise ValueError(f'text: this table and protocol = "{TEXT}" go together')
         check_options(self.wire, self.options)
         return self
 
 
+class _PluggedProfiles:
+    """The profiles in the folders that other packages name by entry point."""
+
+    def __init__(self, shipped: dict[str, Path]) -> None:
+        self.faults: list[str] = []
+        usurpers = set()  # their profiles would get our decoder in place of their own
+        for entry in plugins(PROTOCOL_GROUP):
+            if is_built_in(entry.name):
+                usurpers.add(package_of(entry))
+                self.faults.append(
+                    f'{package_of(entry)} gives its protocol the built-in name "{entry.name}"'
+                )
+        offers: dict[str, set[Path]] = {}
+        for entry in plugins(PROFILE_GROUP):
+            try:
+                if package_of(entry) not in usurpers:
+                    for name, path in _profiles_in(load_plugin(entry), package_of(entry)).items():
+                        offers.setdefault(name, set()).add(path)
+            except (PluginError, UserError) as error:
+                self.faults.append(str(error))
+        self.files: dict[str, Path] = {}
+        for name, paths in offers.items():
+            if name in shipped or len(paths) > 1:
+                rival = "a shipped profile" if name in shipped else "another package's profile"
+                self.faults += [f"{path}: has the name of {rival}" for path in sorted(paths)]
+            else:
+                self.files[name] = paths.pop()
+
+
+def _profiles_in(package: object, owner: str) -> dict[str, Path]:
+    folders = [Path(folder) for folder in getattr(package, "__path__", ())]
+    if not (files := {name: path for each in folders for name, path in toml_files(each).items()}):
+        raise PluginError(f"{owner}: {PROFILE_GROUP} must name a package that holds .toml files")
+    return files
+
+
 class Profiles:
-    """The shipped profiles and the site's. A site file with a shipped name changes that one."""
+    """The shipped profiles, other packages' and the site's, which may change any of the others."""
 
     def __init__(self, site_folder: Path | None = None) -> None:
         self._shipped = toml_files(shipped_folder("devices"))
         self._site = toml_files(site_folder)
         self._loaded: dict[str, Profile] = {}
-        self.names = sorted({*self._shipped, *self._site})
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Without those that a plug-in spoils, whose faults are logged."""
+        names, faults = {*self._shipped, *self._site, *self._plugged.files}, [*self._plugged.faults]
+        for name in sorted({*self._site, *self._plugged.files}):
+            try:
+                self.get(name)
+            except UserError as error:
+                if name not in self._site or self._needs_a_plugin(name):
+                    names.remove(name)
+                    faults.append(str(error))
+        for fault in faults:
+            log.warning("left out: %s", fault)
+        return sorted(names)
+
+    @cached_property
+    def _plugged(self) -> "_PluggedProfiles":
+        return _PluggedProfiles(self._shipped)
+
+    def _needs_a_plugin(self, name: str) -> bool:
+        try:
+            protocol = self._data(name, ()).get("protocol")
+        except UserError:
+            return False
+        return any(entry.name == protocol for entry in plugins(PROTOCOL_GROUP))
+
+    def _files(self, name: str) -> list[Path]:
+        first = self._shipped.get(name) or self._plugged.files.get(name)
+        return [path for path in (first, self._site.get(name)) if path]
 
     def check_name(self, name: str) -> None:
-        if name not in self.names:
-            raise ValueError(f'unknown profile "{name}"; {choices(name, self.names)}')
+        if not self._files(name):
+            known = sorted({*self._shipped, *self._site, *self._plugged.files})
+            faults = "".join(f"\nleft out: {fault}" for fault in self._plugged.faults)
+            raise ValueError(f'unknown profile "{name}"; {choices(name, known)}{faults}')
 
     def get(self, name: str) -> Profile:
         """Raises ValueError for an unknown name, and UserError for a wrong file."""
@@ -109,13 +201,12 @@ class Profiles:
         return self._loaded[name]
 
     def _path(self, name: str) -> Path:
-        return self._site.get(name) or self._shipped[name]
+        return self._files(name)[-1]
 
     def _data(self, name: str, extended_by: tuple[str, ...]) -> dict[str, Any]:
         data: dict[str, Any] = {}
-        for files in (self._shipped, self._site):
-            if name in files:
-                data = merged(data, read_toml(files[name]))
+        for path in self._files(name):
+            data = merged(data, read_toml(path))
         if (base := data.pop("extends", None)) is None:
             return data
         try:

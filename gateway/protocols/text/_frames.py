@@ -1,0 +1,124 @@
+"""Rows to frames: one for each module, and no more often than they have something to say."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+from gateway.model._conditions import CONDITIONS
+from gateway.model._facts import FactKey, FactValue
+from gateway.model._metrics import BLOOD_PRESSURES, Module
+from gateway.model._reports import Age, Frame, Status, Value
+from gateway.protocols.text._layout import METRIC_MODULES, Column, Layout, Role
+from gateway.protocols.text._row import Row
+from gateway.protocols.text._traces import rounded
+
+_MAX_DECIMALS = 6
+_OF_A_SENSOR = ("sensor_", "pulse_search", "out_of_track", "ambient_light", "low_perfusion")
+_OF_A_CUFF = ("cuff_", "measurement_failed")
+
+
+def _modules_of(condition: str, modules: tuple[Module, ...]) -> set[Module]:
+    """On a device with several, a finger sensor that is off says nothing of the cuff."""
+    owners = set(modules)
+    if metric := CONDITIONS[condition].metric:
+        owners &= {METRIC_MODULES.get(metric, Module.OXIMETER)}
+    elif condition.startswith(_OF_A_CUFF):
+        owners &= {Module.NIBP}
+    elif condition.startswith(_OF_A_SENSOR):
+        owners -= {Module.NIBP}
+    return owners or set(modules)
+
+
+class Framer:
+    def __init__(self, layout: Layout) -> None:
+        modules = layout.modules
+        self._metrics = {
+            module: [
+                each for each in layout.having(Role.METRIC) if layout.module_of(each) is module
+            ]
+            for module in modules
+        }
+        self._owners = {
+            name: _modules_of(name, modules)
+            for column in layout.columns
+            for name in filter(None, (*column.bits.values(), *column.words.values()))
+        }
+        self._age = Age.EXPORTED if layout.exported else Age.LIVE
+        self._streams = bool(layout.period_s) and not layout.exported
+        self._said: dict[Module, object] = dict.fromkeys(modules, (frozenset(), (), ()))
+        self._gaps: dict[Module, list[bool]] = {}
+        self._due = dict.fromkeys(modules, 0)
+        self._result: list[float | None] | None = None
+        self.baselines: dict[Column, float] = {}
+
+    def status_of(self, row: Row, module: Module) -> frozenset[Status]:
+        if not row.status:
+            return frozenset()
+        return frozenset(each for each in row.status if module in self._owners[each[0]])
+
+    def frames(
+        self,
+        row: Row,
+        count: int,
+        every: int,
+        facts: Mapping[FactKey, FactValue],
+        clock: datetime | None,
+        elapsed_s: float | None,
+    ) -> list[Frame]:
+        """`count` numbers the rows. Unless something changes, one in `every` gives a frame."""
+        frames = []
+        for module, columns in self._metrics.items():
+            status, numbers = self.status_of(row, module), row.numbers
+            values = [self._value(each, numbers[each]) for each in columns if each in numbers]
+            batches = []
+            if module is Module.NIBP and self._streams:
+                result = [value for value in values if value.metric != "cuff_pressure"]
+                values = [value for value in values if value.metric == "cuff_pressure"]
+                if age := self._age_of_result(result):
+                    batches.append((result, age))
+            if self._is_news(module, row, values, status, count, every):
+                batches.insert(0, (values, self._age))
+            for batch, age in batches:
+                frame = Frame(module, tuple(batch), status, facts, clock, row.unmapped, row.extras)
+                frame.age, frame.elapsed_s = age, elapsed_s
+                frames.append(frame)
+        return frames
+
+    def _is_news(
+        self,
+        module: Module,
+        row: Row,
+        values: list[Value],
+        status: frozenset[Status],
+        count: int,
+        every: int,
+    ) -> bool:
+        if values and every == 1:
+            self._said[module] = (status, row.unmapped, row.extras)
+            return True
+        said = (status, row.unmapped, row.extras)
+        changed, self._said[module] = said != self._said[module], said
+        if row.blank or not values:  # a fast stream may fill these cells only now and then
+            return changed
+        gaps = [row.numbers.get(column) is None for column in self._metrics[module]]
+        if changed or count >= self._due[module] or gaps != self._gaps.get(module):
+            self._due[module], self._gaps[module] = count + every, gaps
+            return True
+        return False
+
+    def _age_of_result(self, values: list[Value]) -> Age | None:
+        """A stream repeats its last result, and the first that we see may be hours old."""
+        pressures = [value.number for value in values if value.metric in BLOOD_PRESSURES]
+        last, self._result = self._result, pressures or self._result
+        if pressures == last or all(number is None for number in pressures):
+            return None
+        return Age.UNKNOWN if last is None else Age.LIVE
+
+    def _value(self, column: Column, number: float | None) -> Value:
+        decimals = column.decimals
+        if number is not None:
+            if column.relative:
+                number -= self.baselines.setdefault(column, number)
+            if decimals is None:
+                decimals = len(f"{number:.{_MAX_DECIMALS}f}".rstrip("0").partition(".")[2])
+            number = rounded(number, decimals)
+        return Value(column.target, number, decimals or 0, column.channel)
