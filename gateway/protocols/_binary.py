@@ -28,7 +28,8 @@ class BinaryDecoder(Decoder):
     def flush(self) -> list[Report]:
         reports: list[Report] = []
         data, self._buffer = self._buffer, b""
-        self._skipped += len(data) - self.scan(data, reports, True)
+        unused = len(data) - self.scan(data, reports, True)
+        self._skipped += unused
         return reports + self.report_skipped()
 
     def report_skipped(self) -> list[Report]:

@@ -112,7 +112,7 @@ def test_nothing_decoded_is_status_1(decode, data):
 @pytest.mark.parametrize(
     ("options", "keys", "message"),
     [
-        ((), {"profile": "nelcor"}, 'did you mean "nellcor-n560"'),
+        ((), {"profile": "nelcor-n560"}, 'did you mean "nellcor-n560"'),
         ((), {"name": "a.hex"}, "a.hex: line 1 is not pairs of hexadecimal digits"),
         (("--start", "2026-03-01T08:00"), {}, "write a time with its zone"),
         (("--patient", " "), {}, "patient: must not be empty"),

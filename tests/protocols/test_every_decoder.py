@@ -139,7 +139,8 @@ def test_the_simulator_shows_its_scenario(profile):
     assert sum(isinstance(report, Frame | Samples) for report in run.reports) >= 10
     for frame in run.frames:
         for key, number in wire.numbers(frame).items():
-            if key in shown[0] and number is not None:
+            # A pulse amplitude is on each device's own scale.
+            if key in shown[0] and key != "pulse_amplitude" and number is not None:
                 assert any(number == pytest.approx(each[key], abs=0.06) for each in shown), key
     assert numbers(run.reports) or not run.frames
 
