@@ -3,21 +3,24 @@
 import secrets
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
 from io import BufferedIOBase
 from pathlib import Path
 from typing import cast
 
 import orjson
 
-from gateway.config._captures import read_capture, read_stream
-from gateway.config._checking import checked
+from gateway.config._addresses import parse_link
+from gateway.config._captures import Capture, open_capture
 from gateway.config._code_tables import load_codes
-from gateway.config._devices import Device, build_device
-from gateway.config._profiles import Profiles
-from gateway.config._schema import DeviceTable, GatewayTable
+from gateway.config._devices import Device
+from gateway.config._profiles import Line, Profiles
+from gateway.config._recordings import Header, parse_start
+from gateway.diagnosis._catalogue import line_of, readable, with_own
+from gateway.diagnosis._findings import Verdict, diagnose
+from gateway.diagnosis._stand_in import device_from
 from gateway.mappers._fhir import FhirMapper
 from gateway.mappers._fhir_parts import transaction
 from gateway.mappers._fhir_subjects import FhirOptions
@@ -29,6 +32,7 @@ from gateway.model._events import Group
 from gateway.model._reports import Age
 from gateway.service import _clock
 from gateway.service._offline import Playback
+from gateway.service._replay import Replay
 
 _NOTHING_DECODED = 1
 
@@ -36,62 +40,88 @@ _Lines = Callable[[Group], list[bytes]]
 
 
 def execute(arguments: Namespace) -> int:
-    device = _device(arguments)
-    lines = _formatter(arguments, device.spec.source.gateway)
-    text = device.profile.wire.text
+    profiles = Profiles(arguments.profiles)
     if arguments.file == "-":
-        chunks = read_stream(cast(BufferedIOBase, sys.stdin.buffer), text)
+        stdin = cast(BufferedIOBase, sys.stdin.buffer)
+        return _decode(Capture(stdin, Path("-")), arguments, profiles)
+    with open_capture(Path(arguments.file)) as capture:
+        return _decode(capture, arguments, profiles)
+
+
+def _decode(capture: Capture, arguments: Namespace, profiles: Profiles) -> int:
+    recording = capture.recording
+    header = recording.header if recording else None
+    device = _device(arguments, profiles, header)
+    lines = _formatter(arguments, device.spec.source.gateway)
+    start_ms, identity = _beginning(arguments, device, header)
+    playback: Playback | Replay
+    if recording:
+        playback = Replay(device, start_ms, identity)
+        groups = playback.groups(recording)
     else:
-        chunks = read_capture(Path(arguments.file), text)
-    playback = _playback(arguments, device)
-    decoded = False
-    for group in playback.groups(device.decoder(), chunks):
-        decoded = True
+        playback = Playback(device.spec, start_ms, identity)
+        groups = playback.groups(device.decoder(), capture.reads(device.profile.wire.text))
+    for group in groups:
         sys.stdout.buffer.writelines(line + b"\n" for line in lines(group))
         if arguments.file == "-":
             sys.stdout.buffer.flush()
+    for remark in _remarks(playback, device, profiles):
+        print(f"{arguments.file}: {remark}", file=sys.stderr)
+    if recording and recording.cut_short:
+        print(f"{arguments.file}: the recording was cut short", file=sys.stderr)
+    return 0 if playback.harvest.useful else _NOTHING_DECODED
+
+
+def _remarks(playback: Playback | Replay, device: Device, profiles: Profiles) -> Iterator[str]:
+    harvest = playback.harvest
     if playback.damage:
-        print(f"{arguments.file}: {playback.damage.take()}", file=sys.stderr)
-    if not decoded:
-        print(
-            f"{arguments.file}: nothing could be decoded as {device.profile.protocol}; "
-            "check the profile, and the baud rate of the capture",
-            file=sys.stderr,
+        yield playback.damage.take()
+    if repeats := playback.take_repeats():
+        yield f"skipped {repeats} repeated record{'s' * (repeats != 1)}"
+    if not harvest.useful:
+        empty = "" if harvest.received else "; silence: it holds no byte from the device"
+        yield f"nothing could be decoded as {device.profile.protocol}{empty}"
+    if harvest.is_mostly_lost or (harvest.received and not harvest.understood):
+        catalogue = with_own(device, readable(profiles))
+        name, line = device.spec.source.profile, line_of(device.link)
+        finding = diagnose(harvest.sample, catalogue, name, line)
+        if finding.verdict is not Verdict.FOUND:
+            yield finding.message
+
+
+def _device(arguments: Namespace, profiles: Profiles, header: Header | None) -> Device:
+    if not (name := arguments.profile or (header and header.profile)):
+        raise UserError(
+            f"--profile: needed, as {arguments.file} does not name one; "
+            "`vitalgate probe FILE` finds it"
         )
-    return 0 if decoded else _NOTHING_DECODED
-
-
-def _device(arguments: Namespace) -> Device:
-    keys = {
-        "id": arguments.device or arguments.profile,
-        "profile": arguments.profile,
-        "link": "file://-",
-        "patient": arguments.patient,
-        "bed": arguments.bed,
-    }
-    try:
-        table = checked(DeviceTable, keys, "the options")
-        device = build_device(table, GatewayTable(), Profiles(arguments.profiles), Path())
-    except ValueError as error:
-        raise UserError(f"--{error}") from None
+    keys = {"id": arguments.device or name, "patient": arguments.patient, "bed": arguments.bed}
+    device = device_from(profiles, profile=name, link="file://-", **keys)
+    if header:
+        device = replace(device, listen_only=header.listen_only)
+        with suppress(ValueError):  # only the kind of link matters: some hold bytes back
+            device = replace(device, link=parse_link(header.link, header.line or Line(), Path()))
     # The user says whose capture it is. A device's memory may still hold other people's results.
     released = frozenset(Age) if arguments.stored else frozenset(Age) - {Age.STORED}
     return replace(device, spec=replace(device.spec, released=released))
 
 
-def _playback(arguments: Namespace, device: Device) -> Playback:
-    if arguments.start is None:
-        return Playback(device.spec, _clock.now().wall_ms, secrets.token_bytes(10))
-    try:
-        start = datetime.fromisoformat(arguments.start)
-    except ValueError:
-        start = None
-    if not start or not start.tzinfo or not 1971 <= start.year < 9000:
-        raise UserError("--start: write a time with its zone, like 2026-03-01T08:00:00+01:00")
-    start_ms = round(start.timestamp() * 1000)
+def _beginning(arguments: Namespace, device: Device, header: Header | None) -> tuple[int, bytes]:
+    """The time of the first byte, and what the event ids follow from."""
+    if arguments.start is not None:
+        try:
+            start_ms = parse_start(arguments.start)
+        except ValueError as error:
+            raise UserError(f"--start: {error}") from None
+    elif header:
+        start_ms = header.start_ms
+    else:
+        return _clock.now().wall_ms, secrets.token_bytes(10)
     # The same capture gets the same ids, so that loading it twice makes no duplicates.
-    identity = orjson.dumps([start_ms, device.id, arguments.patient, arguments.bed])
-    return Playback(device.spec, start_ms, identity)
+    recorded = [header.start_ms, header.link] if header else []
+    return start_ms, orjson.dumps(
+        [start_ms, device.id, arguments.patient, arguments.bed, *recorded]
+    )
 
 
 def _formatter(arguments: Namespace, gateway: str) -> _Lines:

@@ -5,6 +5,7 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -13,13 +14,85 @@ from gateway.model._errors import UserError
 
 _COULD_NOT_RUN = 2
 _INTERRUPTED = 130
+_SCENARIOS = ("steady", "desaturation", "motion", "sensor-off", "silence", "noise")
+_LINK_HELP = "as in the configuration, like serial:///dev/ttyUSB0?baud=9600, or just /dev/ttyUSB0"
+
+
+def _seconds(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < 1e9:
+            return float(text)
+    raise argparse.ArgumentTypeError("must be a number of seconds above 0")
+
+
+def _serial_number(text: str) -> int:
+    if text.isdecimal() and len(text) <= 9:
+        return int(text)
+    raise argparse.ArgumentTypeError("must be a whole number of up to 9 digits")
+
+
+def _add_probe(probe: argparse.ArgumentParser) -> None:
+    what = probe.add_mutually_exclusive_group(required=True)
+    what.add_argument("link", nargs="?", help=_LINK_HELP)
+    what.add_argument("--scan", action="store_true", help="list serial ports and Bluetooth devices")
+    probe.add_argument("--profile", help="check this one")
+    probe.add_argument(
+        "--transmit",
+        action="store_true",
+        help="if listening finds nothing, send the start commands of the profiles, or of --profile",
+    )
+    probe.add_argument(
+        "--timeout",
+        type=_seconds,
+        metavar="SECONDS",
+        help="how long to wait for a device (default: 6; 60 for one that calls or spot-checks)",
+    )
+    probe.add_argument("--adapter", metavar="NAME", help="for --scan, like hci1")
+    probe.add_argument("--json", action="store_true")
+    probe.epilog = "Exit status: 0 found, 1 not found, 2 the link could not be opened."
+
+
+def _add_record(record: argparse.ArgumentParser) -> None:
+    record.add_argument("link", help=_LINK_HELP)
+    record.add_argument("file", type=Path, help="a new file")
+    record.add_argument("--profile", help="use its line settings, and talk as `run` would")
+    record.add_argument("--listen-only", action="store_true", help="send nothing, even so")
+
+
+def _add_simulate(simulate: argparse.ArgumentParser) -> None:
+    simulate.add_argument("profile", help="see `vitalgate profiles`")
+    simulate.add_argument("--scenario", choices=_SCENARIOS, default="steady")
+    where = simulate.add_mutually_exclusive_group()
+    where.add_argument("--symlink", type=Path, metavar="PATH", help="a fixed name for the terminal")
+    where.add_argument(
+        "--tcp",
+        nargs="?",
+        const="0",
+        metavar="[HOST:]PORT",
+        help="serve a TCP port instead (default: a free one on 127.0.0.1)",
+    )
+    where.add_argument("--connect", metavar="[HOST:]PORT", help="call a gateway's listen:// link")
+    where.add_argument(
+        "--output",
+        metavar="FILE",
+        help="write --duration (default: 60) at once to a new file, or - for standard output",
+    )
+    simulate.add_argument(
+        "--format",
+        choices=("raw", "hex", "recording"),
+        help="of --output (default: raw, or hex for a .hex file)",
+    )
+    simulate.add_argument(
+        "--serial", type=_serial_number, default=1, metavar="NUMBER", help="the device's number"
+    )
+    simulate.add_argument("--seed", type=int, default=1, help="of the noise")
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="vitalgate",
         description="Pulse oximeters, NIBP and NIRS monitors into HL7 v2, FHIR and MQTT.",
-        epilog="Exit status: 0 done, 1 nothing could be decoded, 2 the command could not run.",
+        epilog="Exit status: 0 done, 1 nothing was found or decoded, 2 the command could not run.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"vitalgate {__version__}")
@@ -49,8 +122,8 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--check", action="store_true", help="only check the file")
 
     decode = command("decode", "turn a capture into events or messages on standard output")
-    decode.add_argument("file", help="raw bytes, a .hex file, or - for standard input")
-    decode.add_argument("--profile", required=True, help="see `vitalgate profiles`")
+    decode.add_argument("file", help="raw bytes, a .hex file, a recording, or - for standard input")
+    decode.add_argument("--profile", help="see `vitalgate profiles` (default: a recording's own)")
     decode.add_argument("--to", choices=("json", "hl7v2", "fhir", "mqtt"), default="json")
     decode.add_argument("--patient", metavar="ID", help="an identifier, or ID^^^AUTHORITY^TYPE")
     decode.add_argument("--device", metavar="ID", help="default: the profile's name")
@@ -58,7 +131,7 @@ def _parser() -> argparse.ArgumentParser:
     decode.add_argument(
         "--start",
         metavar="TIME",
-        help="when the capture began, in ISO 8601 with a zone (default: now)",
+        help="when the capture began, in ISO 8601 with a zone (default: as recorded, or now)",
     )
     decode.add_argument(
         "--stored", action="store_true", help="--patient is also whose the device's memory is"
@@ -68,6 +141,11 @@ def _parser() -> argparse.ArgumentParser:
     profiles = command("profiles", "list the device models, or describe one")
     profiles.add_argument("name", nargs="?")
     profiles.add_argument("--json", action="store_true")
+    profiles.add_argument("--markdown", action="store_true", help="as the table of docs/devices.md")
+
+    _add_probe(probe := command("probe", "find out what is on a link, or list the links"))
+    _add_record(record := command("record", "save both directions of a link, with their timing"))
+    _add_simulate(simulate := command("simulate", "be a device, on a pseudo-terminal or TCP"))
 
     queue = command("queue", "show what is delivered, waiting, held and refused")
     queue.add_argument("config", type=Path, help="the configuration file")
@@ -76,7 +154,9 @@ def _parser() -> argparse.ArgumentParser:
 
     codes = command("codes", "print the local codes as a FHIR CodeSystem")
 
-    for each in (decode, profiles):
+    for each in (record, simulate):
+        each.add_argument("--duration", type=_seconds, metavar="SECONDS", help="stop after this")
+    for each in (decode, profiles, probe, record, simulate):
         each.add_argument("--profiles", type=Path, metavar="FOLDER", help="the site's own profiles")
     for each in (decode, codes):
         each.add_argument("--mappings", type=Path, metavar="FOLDER", help="the site's code tables")

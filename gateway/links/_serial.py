@@ -2,27 +2,56 @@
 
 import asyncio
 import errno
+import grp
 import os
+import stat
 import termios
+from contextlib import suppress
+from pathlib import Path
 
 import serial
 
 from gateway.config._addresses import SerialAddress
+from gateway.config._profiles import Line
 from gateway.links._link import Sink
 from gateway.model._errors import describe
 
+NO_SUCH_PORT = "no such port"
+NO_PERMISSION = "permission denied"
+PORT_IN_USE = "another program has the port"
+
 _PARITIES = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
-_ADVICE = {
-    errno.ENOENT: "no such port; is the adapter plugged in?",
-    errno.EACCES: "permission denied; add the gateway's user to the port's group, often dialout",
-    errno.EAGAIN: "another program has the port",
-    errno.EBUSY: "another program has the port",
-}
+
+
+def _advice(port: str, error: Exception) -> str:
+    number = getattr(error, "errno", None)
+    if number == errno.ENOENT:
+        return (
+            f"{NO_SUCH_PORT}; is the adapter plugged in? `vitalgate probe --scan` lists the ports"
+        )
+    if number in (errno.EACCES, errno.EPERM):
+        return f"{NO_PERMISSION}; {_how_to_be_allowed(port)}"
+    if number in (errno.EAGAIN, errno.EBUSY):
+        return f"{PORT_IN_USE}; stop it, be it a gateway or a terminal. `fuser -v {port}` names it"
+    if Path(port).is_file():
+        return "not a serial port; a capture is a link like file://capture.bin"
+    return describe(error)
+
+
+def _how_to_be_allowed(port: str) -> str:
+    with suppress(OSError, KeyError):
+        status = Path(port).stat()
+        if status.st_gid and status.st_mode & stat.S_IRGRP:
+            group = grp.getgrgid(status.st_gid).gr_name
+            return f"add the user to the port's group (`usermod -aG {group} USER`) and log in again"
+    return "add the gateway's user to the port's group, often dialout, and log in again"
 
 
 def _open(address: SerialAddress) -> serial.Serial:
     """Opening discards what the port has buffered, whose age is unknown."""
     line = address.line
+    if os.path.realpath(address.port).startswith("/dev/pts/"):
+        line = Line(baud=line.baud)  # a pseudo-terminal refuses parity and 7 bits
     try:
         return serial.Serial(
             address.port,
@@ -35,8 +64,7 @@ def _open(address: SerialAddress) -> serial.Serial:
             exclusive=True,
         )
     except (OSError, ValueError, termios.error) as error:
-        advice = _ADVICE.get(getattr(error, "errno", 0)) or describe(error)
-        raise OSError(f"{address.port}: {advice}") from None
+        raise OSError(f"{address.port}: {_advice(address.port, error)}") from None
 
 
 class _SerialPort:

@@ -66,3 +66,14 @@ def motion(elapsed_s: float) -> State:
 def silence(elapsed_s: float) -> State | None:
     """Long enough for the values to stop being current, at about 35 s."""
     return None if 5 <= elapsed_s % _CYCLE_S < 48 else steady(elapsed_s)
+
+
+#: By the names that `vitalgate simulate` takes. Noise is on the line; the patient is steady.
+SCENARIOS: dict[str, Scenario] = {
+    "steady": steady,
+    "desaturation": desaturation,
+    "motion": motion,
+    "sensor-off": sensor_off,
+    "silence": silence,
+    "noise": steady,
+}

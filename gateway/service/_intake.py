@@ -1,0 +1,114 @@
+"""A link's bytes through a device's decoder and core, by the clock that it is given."""
+
+from collections.abc import Callable
+from functools import partial
+
+from gateway.config._addresses import Endpoint, RemotePort
+from gateway.config._devices import Device
+from gateway.core._device_core import DeviceCore
+from gateway.diagnosis._sample import PAUSE_S
+from gateway.links._link import Port
+from gateway.model._events import Group
+from gateway.model._reports import Discarded, Frame, HangUp, Report, Send
+from gateway.model._resume import Resume
+from gateway.model._time import Instant
+from gateway.service._damage import DamageTally
+
+TICK_S = 0.2
+
+_BROKEN_S = 3.0  # after this, half a frame must not be completed by whatever comes next
+
+
+class Intake:
+    def __init__(
+        self,
+        device: Device,
+        resume: Resume,
+        clock: Callable[[], Instant],
+        record: Callable[[list[Group]], None],
+        once_journalled: Callable[[Callable[[], None]], None],
+    ) -> None:
+        self.device = device
+        self.damage = DamageTally()
+        self._clock = clock
+        self._record = record
+        self._once_journalled = once_journalled
+        self._port: Port | None = None
+        self._decoder = device.decoder()
+        self._core = DeviceCore(device.spec, clock(), resume)
+        self._last_bytes: Instant | None = None  # since the decoder was last flushed
+        self._paused = False
+
+    def connected(self, port: Port | None) -> None:
+        # A serial port is emptied on opening; a device server may have kept what it received.
+        buffered = isinstance(self.device.link, Endpoint | RemotePort)
+        now, self._port = self._clock(), None if self.device.listen_only else port
+        self._record(self._core.link_up(now, buffered))
+        greeting = self.device.profile.greeting
+        self._handle([*([Send(greeting)] if greeting else ()), *self._decoder.start()], now)
+
+    def received(self, data: bytes, characteristic: str | None = None) -> None:
+        now = self._clock()
+        self._notice_silence(now)
+        self._heard(data, characteristic, self._paused or not self._last_bytes, now)
+        self._last_bytes, self._paused = now, False
+        self._handle(self._decoder.take(data, characteristic), now)
+
+    def disconnected(self, reason: str) -> None:
+        self._port = None
+        self.flush()
+        self._record(self._core.link_down(self._clock(), reason))
+
+    def flush(self) -> None:
+        if self._last_bytes:
+            self._handle(self._decoder.flush(), self._last_bytes)
+            self._record(self._core.close_waveforms())
+        self._last_bytes = None
+
+    def tick(self, now: Instant) -> None:
+        self._notice_silence(now)
+        if self._port and (reports := self._decoder.tick(now.monotonic_s)):
+            self._handle(reports, now)
+        self._record(self._core.tick(now))
+
+    def take_repeats(self) -> int:
+        return self._core.records.take_repeats()
+
+    def _heard(self, data: bytes, characteristic: str | None, paused: bool, now: Instant) -> None:
+        """For a subclass: these bytes are about to be decoded."""
+
+    def _judged(self, report: Report, groups: list[Group]) -> None:
+        """For a subclass: what the core made of a report."""
+
+    def _notice_silence(self, now: Instant) -> None:
+        if not self._last_bytes:
+            return
+        silent_s = now.monotonic_s - self._last_bytes.monotonic_s
+        if silent_s > _BROKEN_S:
+            self.flush()
+        elif silent_s > PAUSE_S and not self._paused:
+            self._paused = True
+            self._handle(self._decoder.pause(), self._last_bytes)
+            self._record(self._core.close_waveforms())
+
+    def _handle(self, reports: list[Report], now: Instant) -> None:
+        latest = next((each for each in reversed(reports) if isinstance(each, Frame)), None)
+        for report in reports:
+            if isinstance(report, Send | HangUp):
+                self._act(report)
+                continue
+            if isinstance(report, Discarded):
+                self.damage.add(report)
+            groups = self._core.handle(report, now, superseded=report is not latest)
+            self._judged(report, groups)
+            self._record(groups)
+
+    def _act(self, request: Send | HangUp) -> None:
+        if not self._port:
+            return
+        if isinstance(request, HangUp):
+            self._port.hang_up(request.reason)
+        elif request.once_journalled:
+            self._once_journalled(partial(self._port.send, request.data, request.characteristic))
+        else:
+            self._port.send(request.data, request.characteristic)
