@@ -69,7 +69,7 @@ class Stream(asyncio.Protocol):
             self._transport.abort()
 
 
-async def serve_stream(endpoint: Endpoint, opened: Callable[[Stream], None]) -> str:
+async def serve_stream(endpoint: Endpoint, opened: Callable[[Stream], object]) -> str:
     loop = asyncio.get_running_loop()
     async with asyncio.timeout(CONNECT_TIMEOUT_S):
         _, stream = await loop.create_connection(
