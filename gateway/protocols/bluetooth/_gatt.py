@@ -21,8 +21,11 @@ _NAME = r"[0-9a-f]{4}(?:[0-9a-f]{4}-[0-9a-f-]{27})?"
 
 
 class GattDecoder(LineDecoder):
-    # A comment is part of the match, so that a name inside it starts no record.
-    record_start = re.compile(rf"^\s*#.*|(?:0x)?{_NAME}:(?:[ \t0-9a-f]*#.*)?", re.IGNORECASE)
+    # The match takes in the bytes, to spare searching them, and a comment, so that a name inside
+    # it starts no record.
+    record_start = re.compile(
+        rf"^\s*#.*|(?:0x)?{_NAME}:(?: \w\w(?= ))*+(?:[ \t0-9a-f]*#.*)?", re.IGNORECASE
+    )
 
     def __init__(self, readers: Mapping[str, Reader]) -> None:
         """The first of `readers` also takes the values that name no characteristic."""

@@ -44,7 +44,7 @@ def test_the_real_capture():
     assert wave[:10] == expected["wave_first_10"]
     assert reasons(reports) == []
     (tail,) = decoder.flush()
-    assert tail.reason is Damage.NO_SYNC  # the capture ends in mid-packet
+    assert tail.size == expected["trailing_bytes"]
     assert wire.decode(PROFILE, b"".join(notifications), 1) == [*reports, tail]
 
 
