@@ -11,7 +11,7 @@ WORKING_HZ = 50  # signals are filtered at this rate or up to twice it
 
 
 def slope(samples: Signal, rate_hz: float, smoothing_s: float) -> tuple[Signal, float]:
-    """The derivative under a Gaussian of SD `smoothing_s`, and its own sample rate.
+    """The change per second under a Gaussian of SD `smoothing_s`, and its own sample rate.
 
     Its first value belongs to the first sample. A Gaussian does not ring, so it adds no wave
     that could pass for a beat.
@@ -23,12 +23,12 @@ def slope(samples: Signal, rate_hz: float, smoothing_s: float) -> tuple[Signal, 
     elif rate_hz < WORKING_HZ:
         spread = int(-(-WORKING_HZ // rate_hz))
         rate_hz *= spread
-    kernel = _gaussian_slope(smoothing_s * rate_hz)
+    kernel = _gaussian(smoothing_s * rate_hz)
     # Differences first: the level drops out exactly, and the ends are padded with no slope.
     steps = np.zeros((len(samples) - 1) * spread + len(kernel))
     first = len(kernel) // 2
     steps[first : first + (len(samples) - 1) * spread] = (samples[1:] - samples[:-1]).repeat(spread)
-    return np.correlate(steps, kernel), rate_hz
+    return np.correlate(steps, kernel) * (rate_hz / spread), rate_hz
 
 
 def without_wander(signal: Signal, rate_hz: float, span_s: float) -> Signal:
@@ -54,7 +54,7 @@ def _ramps(factor: int) -> Signal:
 
 
 @lru_cache(maxsize=128)
-def _gaussian_slope(sd: float) -> Signal:
+def _gaussian(sd: float) -> Signal:
     """An even number of taps, because a difference lies between two samples."""
     half = int(3.5 * sd) + 1
     kernel = np.exp(-0.5 * ((np.arange(-half, half) + 0.5) / sd) ** 2)

@@ -9,6 +9,7 @@ from gateway.signals._filters import Signal
 Span = tuple[float, float]  # from and to, in seconds
 
 BRIDGED_S = 0.07  # a gap shorter than an upstroke cannot hide one
+START_UP_S = 0.2
 HELD_S = 0.3
 PLATEAU_S = 0.05
 CORNER_S = 0.06
@@ -18,6 +19,7 @@ CORNER = 0.06  # of the wave's range
 class Damage(NamedTuple):
     blind: list[Span]  # where a beat could not have been seen
     clipped: float  # the share of the time
+    coarse: bool  # samples often repeat
 
 
 def bridge_gaps(wave: Signal, rate_hz: float) -> tuple[Signal, list[Span]]:
@@ -32,31 +34,45 @@ def bridge_gaps(wave: Signal, rate_hz: float) -> tuple[Signal, list[Span]]:
     return bridged, [(a, b) for a, b in edges.reshape(-1, 2).tolist() if b - a > BRIDGED_S]
 
 
-def find_damage(wave: Signal, rate_hz: float) -> Damage:
-    """Judges each run of equal samples. A pulse eases into a level; a rail or a hold cuts it off."""
+def settled(light: Signal, rate_hz: float) -> Signal:
+    """Levels the first samples if they jump as nothing after them does: the LED is starting."""
+    steps = np.abs(light[1:] - light[:-1])
+    first = int(START_UP_S * rate_hz)
+    jumps = (steps[:first] > 1.5 * steps[first:].max()).nonzero()[0]
+    if not len(jumps):
+        return light
+    light = light.copy()
+    light[: jumps[-1] + 1] = light[jumps[-1] + 1]
+    return light
+
+
+def find_damage(wave: Signal, rate_hz: float, *, raw: bool) -> Damage:
+    """Judges runs of equal samples. A pulse eases into a level; a rail or a hold cuts it off."""
     moves = np.empty(len(wave) + 1, dtype=bool)
     moves[0] = moves[-1] = True
     np.not_equal(wave[1:], wave[:-1], out=moves[1:-1])
     edges = moves.nonzero()[0]
-    runs = (edges[1:] - edges[:-1] >= max(3, PLATEAU_S * rate_hz)).nonzero()[0]
+    coarse = len(edges) < 0.9 * len(wave)
+    runs = (edges[1:] - edges[:-1] >= max(2 if raw else 3, PLATEAU_S * rate_hz)).nonzero()[0]
     if not len(runs):
-        return Damage([], 0.0)
+        return Damage([], 0.0, coarse)
     low, high = float(wave.min()), float(wave.max())
-    corner = CORNER * (high - low) + min(step_of(wave), (high - low) / 4)
-    reach = max(1, round(CORNER_S * rate_hz))
+    corner, reach = None, max(1, round(CORNER_S * rate_hz))
     blind, clipped = [], 0
     for start, stop in zip(edges[runs].tolist(), edges[runs + 1].tolist(), strict=True):
         level, held = wave.item(start), stop - start >= HELD_S * rate_hz
         at_rail = level in (low, high)
         if not (held or at_rail):
             continue
-        sides = (start - reach, stop - 1 + reach)
-        cuts = [abs(wave.item(at) - level) > corner for at in sides if 0 <= at < len(wave)]
-        if at_rail and cuts and all(cuts) and (held or len(cuts) == 2):
+        corner = corner or CORNER * (high - low) + min(step_of(wave), (high - low) / 4)
+        cut_in = start >= reach and abs(wave.item(start - reach) - level) > corner
+        cut_out = abs(wave.item(min(stop + reach, len(wave)) - 1) - level) > corner
+        # A display may rest on its floor until the next upstroke. Light never rests.
+        if at_rail and (cut_in or (cut_out and (raw or start < reach))):
             clipped += stop - start
-        if held and start >= reach and cuts[0]:
+        if held and (cut_in or (cut_out and start < reach and not at_rail)):
             blind.append((start / rate_hz, stop / rate_hz))
-    return Damage(blind, clipped / len(wave))
+    return Damage(blind, clipped / len(wave), coarse)
 
 
 def step_of(wave: Signal) -> float:

@@ -83,7 +83,7 @@ def steady(per_minute, rate_hz, seconds=WINDOW_S, phase=0.3, **shape):
 
 def fibrillation(random, per_minute, rate_hz):
     """The wave and its beats. A short interval leaves less time to fill, so a weaker pulse."""
-    intervals = 60 / per_minute * random.uniform(0.6, 1.4, 80)
+    intervals = np.maximum(0.25, 60 / per_minute * random.uniform(0.6, 1.4, 80))
     beats = beat_times(intervals)
     heights = np.minimum(1.1, np.diff(beats, prepend=beats[0] - 1) * per_minute / 60)
     return pleth(beats, rate_hz, dicrotic=0.1, heights=heights), beats
