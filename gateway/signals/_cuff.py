@@ -1,15 +1,24 @@
 """Blood pressure from a cuff's own pressure curve, or the reason why there is none."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gateway.signals._cuff_beats import find_beats
-from gateway.signals._cuff_curve import HZ, prepare
+from gateway.signals._cuff_beats import find_beats, pulse_rate
+from gateway.signals._cuff_curve import HZ, RANGE_MMHG, prepare
 from gateway.signals._cuff_deflation import find_deflation, find_steps
 from gateway.signals._cuff_envelope import DIASTOLIC_RATIO, SYSTOLIC_RATIO, read_envelope
-from gateway.signals._cuff_reasons import REASONS, TOO_COARSE, NoReading
+from gateway.signals._cuff_quality import check_beats, usable_beats
+from gateway.signals._cuff_reasons import (
+    MOTION,
+    NO_SIGNAL,
+    REASONS,
+    SAMPLES_LOST,
+    TOO_COARSE,
+    NoReading,
+)
+from gateway.signals._filters import Signal
 
 __all__ = [
     "METHOD",
@@ -45,29 +54,39 @@ def from_curve(pressures_mmhg: ArrayLike, rate_hz: float) -> CuffResult:
     try:
         curve, lost, start_s = prepare(np.asarray(pressures_mmhg, np.float64).ravel(), rate_hz)
         span, pumped = find_deflation(curve)
-        start_s += span.start / HZ
-        curve = curve[span]
-        found = replace(found, deflation_s=(float(start_s), float(start_s + len(curve) / HZ)))
-        beats = find_beats(curve, lost[span] | pumped | find_steps(curve))
+        curve, lost, start_s = curve[span], lost[span], start_s + span.start / HZ
+        found = replace(found, deflation_s=(start_s, start_s + len(curve) / HZ))
+        hidden = lost | pumped | find_steps(curve)
+        beats = find_beats(curve, hidden)
+        usable = usable_beats(beats)
+        pressures, heights = beats.pressures[usable], beats.heights[usable]
         found = replace(
             found,
-            beats_s=tuple((start_s + beats.times_s).tolist()),
-            envelope=tuple(zip(beats.pressures.tolist(), beats.heights.tolist(), strict=True)),
+            beats_s=tuple((start_s + beats.upstrokes[usable] / HZ).tolist()),
+            envelope=_pairs(pressures, heights),
         )
-        systolic, mean, diastolic = read_envelope(beats.pressures, beats.heights)
+        missing = {SAMPLES_LOST: curve[lost], MOTION: beats.pressures[~usable]}
+        reading = read_envelope(pressures, heights, missing)
+        within = (beats.pressures >= reading.diastolic) & (beats.pressures <= reading.systolic)
+        check_beats(beats, within)
     except NoReading as refusal:
         return replace(found, reason=refusal.reason)
-    return replace(
-        found, systolic=systolic, diastolic=diastolic, mean=mean, pulse_rate=60 / beats.period_s
-    )
+    return replace(found, **asdict(reading), pulse_rate=pulse_rate(beats, within & usable, hidden))
 
 
 def from_envelope(pressures: ArrayLike, amplitudes: ArrayLike) -> CuffResult:
     """Reads a monitor's own pairs of cuff pressure in mmHg and pulse height in any unit."""
-    cuff, heights = np.asarray(pressures, np.float64), np.asarray(amplitudes, np.float64)
-    found = CuffResult(envelope=tuple(zip(cuff.tolist(), heights.tolist(), strict=True)))
+    cuff, heights = (np.asarray(each, np.float64).ravel() for each in (pressures, amplitudes))
+    if len(cuff) != len(heights):
+        return CuffResult(reason=NO_SIGNAL)
+    known = (cuff > 0) & (cuff < RANGE_MMHG[1]) & (heights > 0) & np.isfinite(heights)
+    cuff, heights = cuff[known], heights[known]
+    found = CuffResult(envelope=_pairs(cuff, heights))
     try:
-        systolic, mean, diastolic = read_envelope(cuff, heights)
+        return replace(found, **asdict(read_envelope(cuff, heights, {})))
     except NoReading as refusal:
         return replace(found, reason=refusal.reason)
-    return replace(found, systolic=systolic, diastolic=diastolic, mean=mean)
+
+
+def _pairs(pressures: Signal, heights: Signal) -> tuple[tuple[float, float], ...]:
+    return tuple(zip(pressures.tolist(), heights.tolist(), strict=True))

@@ -11,49 +11,89 @@ from gateway.signals._cuff_curve import HZ, Indices, Mask, highest_near, smooth
 from gateway.signals._cuff_reasons import NO_PULSE, NoReading
 from gateway.signals._filters import Signal
 
+PERIOD_S = (0.24, 2.0)  # 250 to 30 /min
+FEWEST = 5
+NEIGHBOURS = 4  # to each side, for the shape that a beat should have
+
 
 @dataclass(frozen=True, slots=True)
 class Beats:
-    times_s: Signal
+    upstrokes: Indices
     pressures: Signal
     heights: Signal
-    period_s: float
+    likeness: Signal  # correlation with the beats around it
+    skew: Signal  # of the slope: a pulse rises faster than it falls, and noise does not
+    period: float  # in samples
 
 
 def find_beats(curve: Signal, hidden: Mask) -> Beats:
-    slope = np.gradient(curve)
-    seen = (~hidden).astype(np.float64)
-    drift = smooth(slope * seen, 0.7 * HZ) / np.maximum(smooth(seen, 0.7 * HZ), 1e-3)
-    rise = (slope - drift) * seen
-    period = _period(rise)
-    sharp = smooth(rise, min(0.06 * period, 0.05 * HZ))
-    upstrokes = _peaks(sharp, round(0.55 * period))
-    wave = np.cumsum(smooth(rise, min(0.04 * period, 0.03 * HZ)))
-    before, after = round(min(0.25 * period, 0.2 * HZ)), round(min(0.35 * period, 0.3 * HZ))
-    upstrokes = upstrokes[(upstrokes >= before) & (upstrokes < len(curve) - after)]
+    """Every upstroke that is clear of the hidden samples. Where there is no pulse, it is noise."""
+    rise = _without_drift(np.gradient(curve), hidden, 0.7 * HZ)
+    period = _period(rise, hidden)
+    slope = smooth(rise, min(0.04 * period, 0.03 * HZ))
+    wave = np.cumsum(slope)
+    before, after = round(min(0.25 * period, 0.2 * HZ)), round(min(0.35 * period, 0.25 * HZ))
+    upstrokes = _peaks(smooth(rise, min(0.06 * period, 0.05 * HZ)), round(0.55 * period))
+    upstrokes = upstrokes[(upstrokes > before) & (upstrokes < len(curve) - after - 1)]
     feet = upstrokes - wave[upstrokes[:, None] - np.arange(before)].argmin(axis=1)
     tops = upstrokes + wave[upstrokes[:, None] + np.arange(after)].argmax(axis=1)
-    count = np.cumsum(hidden)
-    clear = count[np.minimum(tops + 2, len(curve) - 1)] == count[np.maximum(feet - 2, 0)]
+    hidden_so_far = np.cumsum(hidden)
+    clear = hidden_so_far[tops + 2] == hidden_so_far[feet - 2]
     feet, tops, upstrokes = feet[clear], tops[clear], upstrokes[clear]
+    if len(upstrokes) < FEWEST:
+        raise NoReading(NO_PULSE)
     level = smooth(curve, 0.03 * HZ)
+    around = upstrokes[:, None] + np.arange(-round(0.35 * period), round(0.6 * period))
+    around = around.clip(0, len(curve) - 1)
+    likeness, skew = _shapes(slope[around], ~hidden[around])
     pressures = (level[feet] + level[tops]) / 2
-    return Beats(tops / HZ, pressures, wave[tops] - wave[feet], period / HZ)
+    return Beats(upstrokes, pressures, wave[tops] - wave[feet], likeness, skew, period)
+
+
+def pulse_rate(beats: Beats, chosen: Mask, hidden: Mask) -> float | None:
+    """From the mean interval, so that an irregular rhythm is counted, less any with a lost beat."""
+    paired = chosen[1:] & chosen[:-1]
+    intervals = np.diff(beats.upstrokes)
+    whole = np.diff(np.cumsum(hidden)[beats.upstrokes]) == 0
+    intervals = intervals[paired & (intervals < np.where(whole, 1.75, 1.4) * beats.period)]
+    return float(60 * HZ / intervals.mean()) if len(intervals) >= 3 else None
+
+
+def _without_drift(slope: Signal, hidden: Mask, sd: float) -> Signal:
+    seen = (~hidden).astype(np.float64)
+    drift = smooth(slope * seen, sd) / np.maximum(smooth(seen, sd), 1e-3)
+    return (slope - drift) * seen
 
 
 def _peaks(signal: Signal, reach: int) -> Indices:
     return np.flatnonzero((signal == highest_near(signal, reach)) & (signal > 1e-5))
 
 
-def _period(rise: Signal) -> float:
-    sharp = smooth(rise, 0.045 * HZ)
-    peaks = _peaks(sharp, round(0.18 * HZ))
-    near = highest_near(sharp, HZ)
-    strong = peaks[(sharp[peaks] > 0.5 * near[peaks])]
-    if len(strong) < 5:
+def _period(rise: Signal, hidden: Mask) -> float:
+    """The median interval between steep upstrokes. Autocorrelation would need a regular rhythm."""
+    slope = smooth(rise, 0.045 * HZ)
+    peaks = _peaks(slope, round(0.18 * HZ))
+    peaks = peaks[slope[peaks] > 0.55 * highest_near(slope, HZ)[peaks]]
+    if len(peaks) < FEWEST:
         raise NoReading(NO_PULSE)
-    weights = np.minimum(sharp[strong[1:]], sharp[strong[:-1]]) ** 2
-    intervals = np.diff(strong)
+    weights = np.minimum(slope[peaks[1:]], slope[peaks[:-1]])
+    weights = np.minimum(weights, np.quantile(weights, 0.8)) ** 2  # movement must not outvote
+    weights[np.diff(np.cumsum(hidden)[peaks]) > 0] *= 0.2  # a step may hide a beat
+    intervals = np.diff(peaks)
     order = intervals.argsort()
     total = np.cumsum(weights[order])
-    return float(np.clip(intervals[order][np.searchsorted(total, total[-1] / 2)], 24, 200))
+    median = intervals[order][np.searchsorted(total, total[-1] / 2)]
+    return float(np.clip(median, PERIOD_S[0] * HZ, PERIOD_S[1] * HZ))
+
+
+def _shapes(slopes: Signal, seen: Mask) -> tuple[Signal, Signal]:
+    """The likeness and the skew of each row."""
+    units = _unit(slopes * seen)
+    totals = np.cumsum(np.pad(units, ((NEIGHBOURS + 1, NEIGHBOURS), (0, 0))), axis=0)
+    others = totals[2 * NEIGHBOURS + 1 :] - totals[: len(units)] - units
+    likeness = (units * _unit(others * seen)).sum(axis=1)
+    return likeness, (units**3).sum(axis=1) * np.sqrt(seen.sum(axis=1))
+
+
+def _unit(rows: Signal) -> Signal:
+    return np.asarray(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-12))

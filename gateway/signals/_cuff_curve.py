@@ -1,6 +1,7 @@
 """A cuff curve, checked and brought to one sample rate."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from gateway.signals._cuff_reasons import NO_SIGNAL, TOO_COARSE, NoReading
@@ -77,3 +78,8 @@ def widened(mask: Mask, reach: int) -> Mask:
 def runs(mask: Mask) -> Indices:
     """A row of start and stop for each run of true values."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def running_median(values: Signal, reach: int) -> Signal:
+    windows = sliding_window_view(np.pad(values, reach, "reflect"), 2 * reach + 1)
+    return np.asarray(np.median(windows, axis=1))

@@ -7,7 +7,7 @@ from gateway.signals._cuff_reasons import NO_DEFLATION, NOT_INFLATED, TOO_FAST, 
 from gateway.signals._filters import Signal
 
 INFLATED_MMHG = 30
-EMPTY_MMHG = 10
+EMPTY_MMHG = 15  # or a tenth of the peak, if that is less
 LEAST_FALL_MMHG = 20
 PUMPED_MMHG = 8  # a lasting rise of this much is the pump
 SHORTEST_S = 4
@@ -24,7 +24,7 @@ def find_deflation(curve: Signal) -> tuple[slice, Mask]:
         raise NoReading(NOT_INFLATED)
     cycles = [
         slice(start, stop)
-        for start, stop in runs(floor > EMPTY_MMHG)
+        for start, stop in runs(floor > min(EMPTY_MMHG, floor.max() / 10))
         if floor[start:stop].max() >= INFLATED_MMHG
     ]
     if not cycles:
@@ -80,8 +80,8 @@ def _before_release(level: Signal) -> int:
 def find_steps(curve: Signal) -> Mask:
     """Where a valve lets the pressure drop. A pulse falls only to where it rose from."""
     level = smooth(curve, 0.02 * HZ)
-    lowest = np.minimum.accumulate(level)
     reach = round(STEP_S * HZ / 2)
-    padded = np.pad(lowest, reach, "edge")
-    fall = padded[: -2 * reach] - padded[2 * reach :]
+    padded = np.pad(level, (HZ + reach, reach), "edge")
+    lowest_before = -highest_near(-padded, HZ)[: len(level)]
+    fall = np.maximum(lowest_before - padded[-len(level) :], 0)
     return widened(fall > STEP_MMHG + 1.5 * smooth(fall, 1.5 * HZ), 3)
