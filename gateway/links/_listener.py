@@ -13,6 +13,7 @@ from gateway.protocols._base import Introduction
 _SILENT_S = 5.0
 _MAX_STRANGERS = 256  # connections that have not yet said who they are
 _MAX_INTRODUCTION_BYTES = 4096
+_INTRODUCTION_S = 10.0
 
 log = logging.getLogger(__name__)
 
@@ -111,13 +112,19 @@ class Switchboard:
         self._strangers[stream] = b""
         stream.deliver = lambda data: self._hear(stream, data)
         stream.ended.add_done_callback(lambda _: self._strangers.pop(stream, None))
+        timer = asyncio.get_running_loop().call_later(_INTRODUCTION_S, self._expire, stream)
+        stream.ended.add_done_callback(lambda _: timer.cancel())
+
+    def _expire(self, stream: Stream) -> None:
+        if stream in self._strangers:
+            self._turn_away(stream, f"it gave no system id within {_INTRODUCTION_S:g} s")
 
     def _hear(self, stream: Stream, data: bytes) -> None:
         self._strangers[stream] = heard = self._strangers[stream] + data
         try:
             system_id = self._introduction.system_id(heard)
-        except ValueError:
-            self._turn_away(stream, "it did not open with its system id")
+        except ValueError as error:
+            self._turn_away(stream, f"it did not open with its system id ({error})")
             return
         if system_id in self._seats:
             del self._strangers[stream]

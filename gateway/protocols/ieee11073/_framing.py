@@ -69,6 +69,6 @@ def _true_end(data: bytes, start: int, end: int, may_wait: bool) -> int | None:
         if size is None and may_wait:
             return None
         # Six bytes that look like a release also occur among values.
-        if size and (at + size > end or tag_of(data[at : at + 2]) in (AARQ, PRST)):
+        if size and (at + size >= end or tag_of(data[at : at + 2]) in (AARQ, PRST)):
             return at
     return end

@@ -89,7 +89,11 @@ class Manager:
                 return self._associate(apdu)
             if tag in (apdus.RLRE, apdus.ABRT):
                 return []
-            return self._abort(apdus.UNDEFINED, "the device spoke before it had associated")
+            why = "the device spoke before it had associated"
+            return [
+                Discarded(Damage.UNSUPPORTED, len(apdu), why),
+                *self._abort(apdus.UNDEFINED, why),
+            ]
         if tag == apdus.PRST:
             return [] if state is State.DISASSOCIATING else self._message(Message.parse(apdu))
         if tag == apdus.RLRQ:

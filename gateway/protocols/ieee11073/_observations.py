@@ -71,7 +71,7 @@ def observe(source: DeviceObject, attributes: Attributes, skipped: Skipped) -> O
     elif mdc.SAMPLES in attributes:
         data = whole(attributes[mdc.SAMPLES], Reader.octets)
         if not source.samples:
-            skipped[f"{source.label} with a unit, or without a period and a scale"] += len(data)
+            skipped[f"{source.label} without a usable unit, period and scale"] += len(data)
         elif data:
             conditions = _doubts(status, observation)
             observation.samples = Samples(

@@ -13,6 +13,7 @@ from gateway.protocols.ieee11073._times import TICKS_PER_S, relative_time
 _SIGNED = 255  # in place of the number of significant bits
 _WIDTHS = {8: (mdc.SCALE_8, "B"), 16: (mdc.SCALE_16, "H"), 32: (mdc.SCALE_32, "I")}
 _MAX_DECIMALS = 9
+_MAX_VALUE = 1 << 32  # a FLOAT goes up to 10^134, which no output format can write
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,14 +48,14 @@ def _byte_values(samples: SampleFormat) -> tuple[float | None, ...]:
 
 
 def sample_format(attributes: Attributes) -> SampleFormat | None:
-    """None unless the period, the width and a usable scale are all given, without a unit."""
+    """None unless it has no unit, a period of up to a second, a width and a usable scale."""
     if not {mdc.SAMPLE_PERIOD, mdc.SAMPLE_SPECIFICATION} <= attributes.keys():
         return None
     ticks = relative_time(attributes[mdc.SAMPLE_PERIOD])
     bits, significant = whole(attributes[mdc.SAMPLE_SPECIFICATION], lambda r: r.take(6))[2:4]
     scale, code = _WIDTHS.get(bits, (None, ""))
     unit = u16_of(attributes, mdc.UNIT, mdc.DIMENSIONLESS)
-    if not ticks or scale not in attributes or unit != mdc.DIMENSIONLESS:
+    if not ticks or ticks > TICKS_PER_S or scale not in attributes or unit != mdc.DIMENSIONLESS:
         return None
     signed = significant == _SIGNED
     reader = Reader(attributes[scale])
@@ -64,6 +65,8 @@ def sample_format(attributes: Attributes) -> SampleFormat | None:
     if lower is None or upper is None or lower == upper or lower_raw == upper_raw:
         return None
     step = (upper - lower) / (upper_raw - lower_raw)
+    if max(abs(lower), abs(upper)) > _MAX_VALUE or abs(upper - lower) < 10**-_MAX_DECIMALS:
+        return None
     decimals = max(lower_decimals, upper_decimals, _decimals_of(abs(step)))
     # Nothing on the wire says that the height is the signal's own, so it is not claimed.
     trace = Trace(

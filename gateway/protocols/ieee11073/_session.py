@@ -110,7 +110,7 @@ class Session:
                 frame = moment.frame(Age.STORED, moment.statuses, place)
                 if segment.clock_was_changed and (time := frame.device_time):
                     note = f"time_before_clock_change={time.isoformat()}"
-                    record, extras = f"{frame.record} {note}", (*frame.extras, note)
+                    record, extras = f"{frame.record} {note}".lstrip(), (*frame.extras, note)
                     frame = replace(frame, device_time=None, record=record, extras=extras)
                 frames.append(frame)
         return True, _counted(skipped) + frames
