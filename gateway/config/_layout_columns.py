@@ -133,6 +133,8 @@ class ColumnTable(Table):
             raise ValueError(f'metric: "{self.name}" is a tissue saturation; write "rso2"')
         if self.time == "elapsed" and self.range:
             raise ValueError('range: only for time = "sample", whose count starts again')
+        if self.time == "sample" and self.scale != 1:
+            raise ValueError('scale: only for time = "elapsed"')
         if self.waveform:
             self._check_waveform()
         self._factor()

@@ -15,7 +15,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from gateway.model._conditions import CONDITIONS, GATEWAY_CONDITIONS
-from gateway.model._facts import FACT_TYPES, FactKey, FactValue, Form
+from gateway.model._facts import FACT_TYPES, INACTIVATION_STATES, FactKey, FactValue, Form
 from gateway.model._metrics import METRICS, WAVEFORMS, Module
 from gateway.model._reports import (
     Age,
@@ -231,8 +231,11 @@ class _Guarded(Decoder):
         elif isinstance(report, Discarded):
             shape = (type(report.reason), type(report.size), type(report.advice))
             _require(shape == (Damage, int, str), "Discarded takes a Damage, a size and a text")
+        elif isinstance(report, Send):
+            addressed = isinstance(report.characteristic, str | None)
+            _require(addressed and type(report.data) is bytes, "Send takes bytes and a text")
         else:
-            _require(isinstance(report, Send) and type(report.data) is bytes, "unknown kind")
+            raise _Unfit("unknown kind")
 
     def _check_series(self, module: Module, channel: str | None, decimals: int) -> None:
         _require(isinstance(module, Module), "module must be a Module")
@@ -292,6 +295,8 @@ class _Guarded(Decoder):
             _known("fact", name, FACT_TYPES)
             _known("channel", channel, self._channels)
             _require(value is None or _fits(FACT_TYPES[name].form, value), f"wrong form of {name}")
+            if name == "alarm_inactivation":
+                _known("state", value, (None, *INACTIVATION_STATES))
 
 
 def _are_texts(texts: Any) -> bool:

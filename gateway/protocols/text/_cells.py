@@ -14,10 +14,16 @@ UNSPLIT = "\n"  # the separator of a table with one column
 PADDING = " \t\u00a0\u3000\u200b\ufeff\x1a"
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]+)?|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
+_WHOLE = re.compile(r"-?[0-9]{1,15}")
+_USUAL = re.compile(r"-?+[0-9]{1,15}+(?:\.[0-9]++)?+")
 _HEXADECIMAL = re.compile(r"(?:0[xX])?[0-9a-fA-F]{1,13}")
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _UNSEEN = re.compile(r"[\s\u200b\ufeff]+")
 _LARGEST = 1e18
+# What word processors and East Asian keyboards put in: dashes, the minus sign, full-width forms.
+_LOOK_ALIKES = dict.fromkeys((*range(0x2010, 0x2016), 0x2212), ord("-")) | {
+    code + 0xFEE0: code for code in range(0x21, 0x7F)
+}
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -30,6 +36,8 @@ def split(line: str, separator: str) -> list[str]:
             raise Refused("a quotation mark is not closed")
     else:
         cells = line.split() if separator == " " else line.split(separator)
+        if " " not in line and line.isascii() and line.isprintable():
+            return cells
     return [cell.strip(PADDING) for cell in cells]
 
 
@@ -40,7 +48,7 @@ def likely_separator(line: str) -> str:
 
 def plain(name: str) -> str:
     """Names are compared without letter case or spaces."""
-    return _UNSEEN.sub("", name).casefold()
+    return _UNSEEN.sub("", name if name.isascii() else name.translate(_LOOK_ALIKES)).casefold()
 
 
 def matches(pattern: str, name: str) -> bool:
@@ -67,6 +75,7 @@ class Numbers:
         self.comma_allowed = False
         self.point_in_doubt = False  # where commas are decimal, points may mark thousands
         self._stated_mark = stated_mark
+        self._is_usual = (_WHOLE if stated_mark == "," else _USUAL).fullmatch
         self._shown_mark: str | None = None
         self._missing = {each: {"", *map(plain, each.missing)} for each in columns}
         self._sentinels = {each: _sentinels(each) for each in columns}
@@ -76,24 +85,20 @@ class Numbers:
 
     def read(self, text: str, column: Column) -> float | None:
         """In our unit. None is the device's mark for no value."""
-        raw = self.raw(text, column)
-        return None if raw is None else raw * column.scale + column.offset
-
-    def raw(self, text: str, column: Column) -> float | None:
-        if column.base == 10 and _NUMBER.fullmatch(text):
-            number = self._decimal(text, column)
+        if column.base == 10 and not self.point_in_doubt and self._is_usual(text):
+            number = float(text)
         elif self.is_missing(text, column):
             return None
-        else:
-            number = self._unusual(text, column)
-        if not -_LARGEST < number < _LARGEST:
+        elif not -_LARGEST < (number := self._unusual(text, column)) < _LARGEST:
             raise Refused(f"{column.label} is too large a number")
-        return None if number in self._sentinels[column] else number
+        if column.missing and number in self._sentinels[column]:
+            return None
+        return number * column.scale + column.offset
 
     def _unusual(self, text: str, column: Column) -> float:
         if _HEXADECIMAL.fullmatch(text) and (column.base == 16 or text[:2] in ("0x", "0X")):
             return int(text, 16)
-        text = text.replace("\u2212", "-")
+        text = text.translate(_LOOK_ALIKES)
         found = _NUMBER.match(text) if column.base == 10 else None
         if found and plain_unit(text[found.end() :]) in ("", *column.suffixes):
             return self._decimal(found[0], column)

@@ -83,7 +83,7 @@ class TextDecoder(Decoder):
         bulk, recording = self._reader.bulk, self._reader.recording
         if not (bulk and self._has_start and not self._overflow and recording.is_steady):
             return None
-        if not (counts := bulk.read(lines)):
+        if not (counts := bulk.read(lines, recording.next_sample_numbers)):
             return None
         self._line_number += len(counts[0])
         return recording.add_samples(counts)

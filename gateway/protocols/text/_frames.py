@@ -67,10 +67,9 @@ class Framer:
         """`count` numbers the rows. Unless something changes, one in `every` gives a frame."""
         frames = []
         for module, columns in self._metrics.items():
-            status, numbers = self.status_of(row, module), row.numbers
-            values = [self._value(each, numbers[each]) for each in columns if each in numbers]
+            status, values = self.status_of(row, module), self._values(columns, row.numbers)
             batches = []
-            if module is Module.NIBP and self._streams:
+            if self._streams and module is Module.NIBP:
                 result = [value for value in values if value.metric != "cuff_pressure"]
                 values = [value for value in values if value.metric == "cuff_pressure"]
                 if age := self._age_of_result(result):
@@ -97,7 +96,7 @@ class Framer:
             return True
         said = (status, row.unmapped, row.extras)
         changed, self._said[module] = said != self._said[module], said
-        if row.blank or not values:  # a fast stream may fill these cells only now and then
+        if not values or (row.blank and row.samples):  # numbers may join samples now and then
             return changed
         gaps = [row.numbers.get(column) is None for column in self._metrics[module]]
         if changed or count >= self._due[module] or gaps != self._gaps.get(module):
@@ -113,12 +112,17 @@ class Framer:
             return None
         return Age.UNKNOWN if last is None else Age.LIVE
 
-    def _value(self, column: Column, number: float | None) -> Value:
-        decimals = column.decimals
-        if number is not None:
-            if column.relative:
-                number -= self.baselines.setdefault(column, number)
-            if decimals is None:
-                decimals = len(f"{number:.{_MAX_DECIMALS}f}".rstrip("0").partition(".")[2])
-            number = rounded(number, decimals)
-        return Value(column.target, number, decimals or 0, column.channel)
+    def _values(self, columns: list[Column], numbers: dict[Column, float | None]) -> list[Value]:
+        values = []
+        for column in columns:
+            if column not in numbers:
+                continue
+            number, decimals = numbers[column], column.decimals
+            if number is not None:
+                if column.relative:
+                    number -= self.baselines.setdefault(column, number)
+                if decimals is None:
+                    decimals = len(f"{number:.{_MAX_DECIMALS}f}".rstrip("0").partition(".")[2])
+                number = rounded(number, decimals)
+            values.append(Value(column.target, number, decimals or 0, column.channel))
+        return values

@@ -70,7 +70,7 @@ class Head:
     def _separators(self, line: str) -> list[str]:
         stated = [self._layout.separator] if self._layout.separator else []
         present = [each for each in (*stated, *SEPARATORS) if each in line.strip(" ")]
-        return [UNSPLIT, *present] if present in ([], [" "]) and len(self._named) == 1 else present
+        return [UNSPLIT, *present] if present in ([], [" "]) else present
 
     def _preamble(self, line: str, cells: list[str]) -> bool:
         if not (self._keys or self._rate_key):
@@ -119,7 +119,8 @@ class Head:
             if not column.name and column.index is not None and column.index < len(names):
                 places[column] = column.index
         if problem := self._problem(found, places):
-            self.spoilt = self.spoilt or len(names) > 1
+            # Not for a banner like "red LED on".
+            self.spoilt |= separator != " " or separator == self._layout.separator
             if len(found) >= self._closest:
                 self._closest = len(found)
                 self.complaint = f"line {number}: the heading {problem}"

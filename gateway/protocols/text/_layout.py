@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from enum import Enum, StrEnum, auto
+from enum import IntEnum, StrEnum, auto
 
 from gateway.model._metrics import BLOOD_PRESSURES, WAVEFORMS, Module, Range
 from gateway.model._reports import Light
@@ -22,7 +22,7 @@ class Format(StrEnum):
     TABLE = "table"
 
 
-class Role(Enum):
+class Role(IntEnum):  # a plain Enum is slow to hash
     METRIC = auto()
     WAVEFORM = auto()
     FACT = auto()

@@ -6,7 +6,7 @@ from gateway.model._reports import Damage, Discarded, Report
 from gateway.protocols.text._cells import PADDING, Numbers, likely_separator, split
 from gateway.protocols.text._fields import Grid, Pairs
 from gateway.protocols.text._head import Head, Heading
-from gateway.protocols.text._layout import Format, Layout, Refused, Role
+from gateway.protocols.text._layout import Format, Layout, Refused
 from gateway.protocols.text._recording import Recording
 from gateway.protocols.text._row import read_row
 from gateway.protocols.text._traces import Bulk
@@ -27,6 +27,7 @@ class LineReader:
         self._headed = False
         self._first_lines: dict[str, int] = {}  # by cause, so that the log has few messages
         self._skipped_lines = self._skipped_bytes = 0
+        self._last_blank = self._doubtful_blank = 0
         self._may_be_bulk = True
         self.bulk: Bulk | None = None
         self.recording = Recording(layout)
@@ -40,17 +41,21 @@ class LineReader:
         """`has_start`, `has_end`: whether a line end was seen on that side of it."""
         layout = self._layout
         text = line.lstrip(" \ufeff")
-        if (layout.ignore and text.startswith(layout.ignore)) or self._is_blank(text):
+        if layout.ignore and text.startswith(layout.ignore):
+            return []
+        if self._is_blank(text):
+            self._note_blank(number)
             return []
         cause, damage = "", Damage.MALFORMED
         if self._grid or self._pairs:
             try:
-                return self._row(text, has_start, has_end)
+                reports = self._row(text, has_start, has_end)
+                return reports + self._doubt_blank() if self._doubtful_blank else reports
             except Refused as refusal:
                 cause = str(refusal)
                 damage = damage if has_start and has_end else Damage.INCOMPLETE
-        if has_end and (reports := self._above_rows(text, number)) is not None:
-            return reports
+        if has_end and (above := self._above_rows(text, number)) is not None:
+            return above
         if self._grid or self._pairs:
             return self.discard(damage, len(line), number, cause)
         self._skipped_lines += 1
@@ -58,10 +63,14 @@ class LineReader:
         return self.end_preamble() if self._skipped_lines >= _MAX_PREAMBLE_LINES else []
 
     def discard(self, damage: Damage, size: int, number: int, cause: str) -> list[Report]:
-        self.recording.lose_row()
+        if self._headed or self.recording.has_rows:
+            self.recording.lose_row()
         if not self._headed:
             self._separator = self._layout.separator
         self.bulk, self._may_be_bulk = None, True
+        return self._damage(damage, size, number, cause)
+
+    def _damage(self, damage: Damage, size: int, number: int, cause: str) -> list[Report]:
         if len(self._first_lines) < _MAX_CAUSES:
             self._first_lines.setdefault(cause, number)
         where = f"first at line {self._first_lines[cause]}: " if cause in self._first_lines else ""
@@ -72,14 +81,28 @@ class LineReader:
         size, self._skipped_lines, self._skipped_bytes = self._skipped_bytes, 0, 0
         return [Discarded(Damage.NO_SYNC, size, self._head.absence())] if size else []
 
+    def _note_blank(self, number: int) -> None:
+        """Among lone samples, unless it follows every one, a blank line may be a missing one."""
+        lone = self._grid and self._grid.width == 1 and self.recording.traces
+        if lone and self.recording.has_rows and number > self._last_blank + 2:
+            self._doubtful_blank = number
+            self.bulk, self._may_be_bulk = None, True
+        self._last_blank = number
+
+    def _doubt_blank(self) -> list[Report]:
+        number, self._doubtful_blank = self._doubtful_blank, 0
+        cause = "a blank line was skipped; if it is a missing sample, write NaN there"
+        return self._damage(Damage.INCOMPLETE, 0, number, cause)
+
     def _is_blank(self, line: str) -> bool:
         if line.strip(_EMPTY_CELLS):
             return False
         # A spreadsheet pads an empty row with separators; a device that sends them has no values.
-        if self._grid and self._separator and (not self._headed or line == '""'):
-            cells = line.count(self._separator) + 1
-            return not line.strip(" \0\x1a") or cells != self._grid.usual_width
-        return True
+        if not (self._grid and self._separator and line.strip(" \0\x1a")):
+            return True
+        if self._headed:
+            return line != '""' or self._grid.width > 1
+        return line.count(self._separator) + 1 != self._grid.usual_width
 
     def _row(self, line: str, has_start: bool, has_end: bool) -> list[Report]:
         layout, numbers = self._layout, self._numbers
@@ -118,8 +141,7 @@ class LineReader:
     def _bulk(self, grid: Grid, separator: str) -> Bulk | None:
         layout = self._layout
         if (
-            any(column.role is not Role.WAVEFORM for column in layout.columns)
-            or grid.usual_width != grid.width
+            grid.usual_width != grid.width
             or layout.decimal == ","
             or any(start[0] in f"-0123456789{layout.prefix[:1]}" for start in layout.ignore)
             or not Bulk.suits(grid.places, layout.prefix)
@@ -141,6 +163,8 @@ class LineReader:
             self._skipped_lines = self._skipped_bytes = 0
             self.bulk, self._may_be_bulk = None, True
             return self.recording.begin(found.grid.places, head.rate_hz)
-        if head.spoilt and layout.format is Format.TABLE:
-            self._grid, self.bulk, head.spoilt = None, None, False
+        # A stream that is already being read by position is not stopped by a stray line.
+        if head.spoilt and (self._headed or not self.recording.has_rows):
+            self._grid, self.bulk = None, None
+        head.spoilt = False
         return [] if found is True and (self._grid or self._pairs) else None

@@ -46,6 +46,8 @@ class Recording:
         reports = self.drain()
         if self._timeline:
             self._timeline.may_restart = True
+            if self._timer is Role.SAMPLE and self._rate_hz and rate_hz:
+                self._timeline.total *= rate_hz / self._rate_hz  # the time so far stays the same
         self._rate_hz = rate_hz
         self._every = max(1, round(rate_hz)) if rate_hz and not self._layout.exported else 1
         traced = [column for column in columns if column.role is Role.WAVEFORM]
@@ -58,8 +60,12 @@ class Recording:
     def drain(self) -> list[Report]:
         return self.traces.drain() if self.traces else []
 
+    @property
+    def has_rows(self) -> bool:
+        return bool(self._count)
+
     def lose_row(self) -> None:
-        self._lost += bool(self._count)
+        self._lost += 1
 
     def interrupt(self) -> None:
         """After a silence, the time of arrival shows the gap."""
@@ -71,9 +77,15 @@ class Recording:
         settled = self._in_range and self._facts == self._announced
         return settled and bool(self._count) and not self._lost
 
+    @property
+    def next_sample_numbers(self) -> range:
+        return self._timeline.following if self._timeline else range(0)
+
     def add_samples(self, counts: list[Counts]) -> list[Report]:
         assert self.traces
         self._count += len(counts[0])
+        if self._timeline:
+            self._timeline.advance_by(len(counts[0]))
         return self.traces.extend(counts)
 
     def add(self, row: Row) -> list[Report]:

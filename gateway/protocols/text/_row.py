@@ -69,7 +69,7 @@ def _fact(row: Row, column: Column, text: str, numbers: Numbers) -> None:
 
 
 def _bits(row: Row, column: Column, text: str, numbers: Numbers) -> None:
-    number = numbers.raw(text, column)
+    number = numbers.read(text, column)
     if number is None and (column.optional or column.missing):
         return
     if number is None or number < 0 or number % 1:

@@ -82,6 +82,7 @@ class Timeline:
     def __init__(self, column: Column, lenient: bool) -> None:
         self._counts = column.role is Role.SAMPLE
         self._wrap = column.bounds[1] - column.bounds[0] + 1 if column.bounds else None
+        self._highest = int(column.bounds[1]) if column.bounds else 2**53
         self._lenient = lenient
         self._last: float | None = None
         self._stray: float | None = None
@@ -93,6 +94,13 @@ class Timeline:
     def advance(self, now: float) -> float:
         step = 0.0 if self._last is None else now - self._last
         return self._take(now, step % self._wrap if self._wrap else step)
+
+    @property
+    def following(self) -> range:
+        return range(0) if self._last is None else range(int(self._last) + 1, self._highest + 1)
+
+    def advance_by(self, count: int) -> None:
+        self._take((self._last or 0) + count, count)
 
     def advance_clock(self, parts: ClockParts) -> float:
         """For a clock without a year, whose February has 28 days unless a row shows a 29th."""

@@ -5,15 +5,18 @@ from collections.abc import Mapping, Sequence
 
 from gateway.model._reports import Report, Samples, Trace
 from gateway.protocols.text._cells import UNSPLIT
-from gateway.protocols.text._layout import Column
+from gateway.protocols.text._layout import Column, Role
 
 _BATCHES_A_SECOND = 4
+_MIN_BATCH = 5
+_POWERS = [10**power for power in range(10)]
 
 Counts = Sequence[float | None]
 
 
 def rounded(number: float, decimals: int) -> float:
-    return round(number, decimals) + 0.0 if decimals else round(number)  # + 0.0: never "-0.0"
+    """As `round` but for the last bit of a tie, at a third of the cost, and never -0.0."""
+    return round(number * _POWERS[decimals]) / _POWERS[decimals] if decimals else round(number)
 
 
 class Traces:
@@ -25,7 +28,7 @@ class Traces:
         self._traces = [_trace(column, rate_hz) for column in columns]
         self._held: list[list[float | None]] = [[] for _ in columns]
         self._conditions: list[frozenset[str]] = [frozenset()] * len(columns)
-        self._batch = max(1, int(rate_hz / _BATCHES_A_SECOND))
+        self._batch = max(1, int(rate_hz / _BATCHES_A_SECOND), int(min(rate_hz / 2, _MIN_BATCH)))
 
     @property
     def room(self) -> int:
@@ -70,7 +73,8 @@ class Bulk:
     """Reads many lines of plain samples at once. Anything unusual is left to the row reader."""
 
     def __init__(self, places: Mapping[Column, int], width: int, separator: str, prefix: str):
-        self._places = places
+        self._places = {each: at for each, at in places.items() if each.role is Role.WAVEFORM}
+        self._counter = next((at for each, at in places.items() if each.role is Role.SAMPLE), None)
         self._width = width
         self._separator = b"," if separator == UNSPLIT else separator.encode()
         self._prefix = prefix.encode()
@@ -87,19 +91,25 @@ class Bulk:
     @staticmethod
     def suits(places: Mapping[Column, int], prefix: str) -> bool:
         simple = all(
-            each.base == 10
+            each.role in (Role.WAVEFORM, Role.SAMPLE)
+            and each.base == 10
             and not any(map(str.isdigit, "".join(each.missing)))
             and (each.decimals is not None or (each.scale, each.offset) == (1, 0))
             for each in places
         )
         return simple and len({*places.values()}) == len(places) and prefix.isascii()
 
-    def read(self, lines: bytes) -> list[Counts] | None:
+    def read(self, lines: bytes, sample_numbers: range) -> list[Counts] | None:
+        """`sample_numbers` are those that would follow on with no gap."""
         if not self._lines.fullmatch(lines):
             return None
         if self._prefix:
             lines = lines[len(self._prefix) :].replace(b"\n" + self._prefix, b"\n")
         cells = lines.replace(self._separator, b" ").split()
+        if self._counter is not None:
+            numbers = list(map(int, cells[self._counter :: self._width]))
+            if numbers != list(sample_numbers[: len(numbers)]):
+                return None
         columns: list[Counts] = []
         for column, at in self._places.items():
             texts, scale, offset = cells[at :: self._width], column.scale, column.offset
