@@ -96,7 +96,7 @@ def _result(finding: Finding, probe: Probe) -> dict[str, Any]:
             {
                 "name": each.name,
                 "description": each.profile.description,
-                "protocol": each.profile.protocol,
+                "protocol": each.protocol,
                 "link": links[each.name],
                 "values": _values(each, probe.profiles),
                 "waveforms": sorted(
@@ -153,9 +153,10 @@ def _print(result: dict[str, Any]) -> None:
     if not found:
         return
     print()
+    readings = {each["protocol"]: each for each in found}
     for name, value in result["identification"].items():
         print(f"  {name}: {harmless(value)}")
-    for each in {each["protocol"]: each for each in found}.values():
+    for each in readings.values():
         shown = [*map(_value_text, each["values"]), *(f"{w} waveform" for w in each["waveforms"])]
         print(f"  as {each['protocol']}: {', '.join(shown) or 'no values yet'}")
     print('\n[[device]]\nid = "bed-1"')

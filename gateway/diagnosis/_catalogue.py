@@ -1,5 +1,6 @@
 """The profiles and the line setting that a device's bytes are judged by."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 from gateway.config._addresses import LinkAddress, RemotePort, SerialAddress
@@ -9,13 +10,15 @@ from gateway.diagnosis._fits import Catalogue
 from gateway.model._errors import UserError
 
 
-def readable(profiles: Profiles) -> Catalogue:
+def each_readable(profiles: Profiles) -> Iterator[tuple[str, Profile]]:
     """A wrong file for some other model is no reason to withhold a diagnosis."""
-    catalogue: dict[str, Profile] = {}
     for name in profiles.names:
         with suppress(UserError):
-            catalogue[name] = profiles.get(name)
-    return catalogue
+            yield name, profiles.get(name)
+
+
+def readable(profiles: Profiles) -> Catalogue:
+    return dict(each_readable(profiles))
 
 
 def with_own(device: Device, catalogue: Catalogue) -> Catalogue:

@@ -12,17 +12,17 @@ from gateway.model._reports import Damage, Discarded
 
 _PIECE_BYTES = (32, 128, 512, 2048)  # one of them suits any size of frame
 _MAX_PIECES = 32
-_NOISE_PIECES = 16
+_NOISE_BYTES = 32768
 _LEAST_SHARE = 0.4
-_LEAST_NOISE_RATE = 1 / 2000
-_BY_CHANCE = 1e-3
+_RARE = 0.15  # the failures to reckon with where the noise happened to give none
+_BY_CHANCE = 1 / 400
 
 _noise_rates: dict[tuple[str, int], float] = {}
 
 
 def _failures(profile: Profile, data: bytes, size: int) -> tuple[int, int]:
     """How many pieces fail, and of how many."""
-    starts, failed = range(0, len(data), size)[:_MAX_PIECES], 0
+    starts, failed = range(0, len(data), size), 0
     for at in starts:
         decoder = profile.decoder({})
         failed += any(
@@ -34,14 +34,15 @@ def _failures(profile: Profile, data: bytes, size: int) -> tuple[int, int]:
 
 def _noise_rate(profile: Profile, size: int) -> float:
     if (profile.protocol, size) not in _noise_rates:
-        failed, pieces = _failures(profile, random.Random(0).randbytes(size * _NOISE_PIECES), size)
-        _noise_rates[profile.protocol, size] = max(failed / pieces, _LEAST_NOISE_RATE)
+        failed, pieces = _failures(profile, random.Random(0).randbytes(_NOISE_BYTES), size)
+        _noise_rates[profile.protocol, size] = (failed + 1 if failed else _RARE) / pieces
     return _noise_rates[profile.protocol, size]
 
 
 def has_damaged_frames(profile: Profile, data: bytes) -> bool:
     for size in _PIECE_BYTES:
-        failed, pieces = _failures(profile, data, size)
-        if failed and failed >= _LEAST_SHARE * pieces:
-            return comb(pieces, failed) * _noise_rate(profile, size) ** failed < _BY_CHANCE
+        failed, pieces = _failures(profile, data[: size * _MAX_PIECES], size)
+        common = failed and failed >= _LEAST_SHARE * pieces
+        if common and comb(pieces, failed) * _noise_rate(profile, size) ** failed < _BY_CHANCE:
+            return True
     return False

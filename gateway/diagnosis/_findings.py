@@ -1,15 +1,24 @@
 """A sample's diagnosis, with what to do. The words hold no patient data, so they can be logged."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from gateway.config._profiles import Line, Profile
 from gateway.diagnosis._checksums import has_damaged_frames
-from gateway.diagnosis._fits import CLEAN_SHARE, Catalogue, Fit, all_fits, best_of
+from gateway.diagnosis._fits import (
+    CLEAN_SHARE,
+    USABLE_SHARE,
+    Catalogue,
+    Fit,
+    all_fits,
+    best_of,
+    lost_bytes,
+    protocol_of,
+)
 from gateway.diagnosis._sample import Sample, is_stretched, is_text, parity_of_text
+from gateway.protocols.bluetooth._standard import STANDARD_READS
 
-_USABLE_SHARE = 0.5
 _CHECK_THE_CABLE = "check the cable, its length and its ground, and the parity and data bits"
 
 
@@ -90,44 +99,67 @@ def diagnose(
     fits, data = all_fits(sample, catalogue), sample.data
     best = best_of(fits)
     if expected:
-        own = [each for each in fits if each.name == expected and each.is_convincing]
-        if own and (own[0].share >= CLEAN_SHARE or own[0] in best):
+        own = [f for f in fits if f.name == expected and (f.is_convincing or f.is_partial)]
+        if own and (own[0].share >= CLEAN_SHARE or own[0] in best or not best):
             return _recognised(own, line)
         if best:
-            return _another_protocol(best, catalogue[expected], line)
+            return _another_protocol(best, protocol_of(expected, catalogue[expected]), line)
     elif best:
         return _recognised(best, line)
-    failing = [each for each in fits if each.fails_checksums and not is_stretched(data)]
+    failing = [each for each in fits if each.failed_checksums and not is_stretched(data)]
+    failing = [each for each in failing if each.profile.wire.text or not is_text(data)]
     if failing := [each for each in failing if has_damaged_frames(each.profile, data)]:
         return _bad_checksums([f for f in failing if f.name == expected] or failing, line)
-    return garbled(data, catalogue[expected] if expected else None, line)
+    if sample.characteristics:
+        return _unread_notifications(sample, fits)
+    finding = garbled(data, catalogue[expected] if expected else None, line)
+    if partial := [each for each in fits if each.is_partial]:
+        note = f"Some of it decodes as {_protocols(partial)}; if so, {_CHECK_THE_CABLE}."
+        return replace(finding, notes=[note])
+    return finding
+
+
+def _unread_notifications(sample: Sample, fits: list[Fit]) -> Finding:
+    """Bluetooth has no baud rate to be wrong."""
+    only_standard = sample.characteristics.issubset(STANDARD_READS)
+    if only_standard or any(not any(map(lost_bytes, each.reports)) for each in fits):
+        message = "silence: it connects, but sends no measurement; put the sensor on, or take one"
+        return Finding(Verdict.SILENCE, message)
+    message = "another protocol: notifications arrive but none decode; see `vitalgate probe --scan`"
+    return Finding(Verdict.ANOTHER_PROTOCOL, message)
 
 
 def _protocols(fits: Sequence[Fit]) -> str:
-    return _either([each.profile.protocol for each in fits])
+    return _either([each.protocol for each in fits])
 
 
 def _recognised(fits: list[Fit], line: Line | None) -> Finding:
     share = max(each.share for each in fits)
-    if share < _USABLE_SHARE:
+    if share < USABLE_SHARE:
         return _bad_checksums(fits, line)
     notes = []
-    if len({each.profile.protocol for each in fits}) > 1:
+    if len({each.protocol for each in fits}) > 1:
         notes.append(
-            "These protocols frame their bytes alike but mean different things by them, and the "
-            "bytes cannot tell which it is. Choose by the device's label."
+            "The bytes cannot tell these protocols apart, and the wrong one may misread them. "
+            "Choose by the device's label and its output setting."
         )
     elif len(fits) > 1:
         notes.append("These models send the same bytes. Choose by the device's label.")
+    if any(each.profile.text for each in fits):
+        notes.append("A text layout fits by its shape: check that the columns mean what it says.")
+    if not any(
+        f.numbers or f.system_id or f.profile.wire.text or f.profile.wire.checksummed for f in fits
+    ):
+        notes.append("No value came, so this is unsure: put the sensor on and probe again.")
     if share < CLEAN_SHARE:
         notes.append(f"{1 - share:.0%} of the bytes did not decode; {_CHECK_THE_CABLE}.")
     message = f"found {_either([each.name for each in fits])}{f' at {line.label}' if line else ''}"
     return Finding(Verdict.FOUND, message, fits, line, notes)
 
 
-def _another_protocol(fits: list[Fit], expected: Profile, line: Line | None) -> Finding:
+def _another_protocol(fits: list[Fit], expected: str, line: Line | None) -> Finding:
     message = (
-        f"another protocol: the bytes decode as {_protocols(fits)}, not as {expected.protocol}; "
+        f"another protocol: the bytes decode as {_protocols(fits)}, not as {expected}; "
         f"use the profile {_either([each.name for each in fits])}, or change the device's output "
         "format"
     )
@@ -139,4 +171,6 @@ def _bad_checksums(fits: list[Fit], line: Line | None) -> Finding:
         f"bad checksums: frames of {_protocols(fits)} arrive, but most fail their check; "
         f"{_CHECK_THE_CABLE}"
     )
-    return Finding(Verdict.BAD_CHECKSUMS, message, line=line, suspects=fits)
+    advice = {each.advice for fit in fits for each in fit.failed_checksums if each.advice}
+    notes = [f"Note: {each}." for each in sorted(advice)]
+    return Finding(Verdict.BAD_CHECKSUMS, message, line=line, notes=notes, suspects=fits)

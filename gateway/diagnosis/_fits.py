@@ -6,18 +6,23 @@ Every decoder is tried. The less its framing proves, the more of the sample it m
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import TypeGuard
 
 from gateway.config._profiles import Profile
 from gateway.diagnosis._sample import Sample, is_printable
 from gateway.model._facts import FactValue
-from gateway.model._metrics import METRICS
+from gateway.model._metrics import BLOOD_PRESSURES, METRICS
 from gateway.model._reports import Damage, Discarded, Facts, Frame, Report, Samples
 
 Catalogue = Mapping[str, Profile]
 
 CLEAN_SHARE = 0.9
+USABLE_SHARE = 0.5
 
+_KNOWN = (Damage.HISTORY, Damage.UNSUPPORTED)
 _TIE = 0.1  # in share
+# A reader of key=value lines may pick a lesser value out of another device's.
+_VITAL = ("spo2", "rso2", *BLOOD_PRESSURES)
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,12 +32,13 @@ class _Proof:
     share: float
     size: int
     records: int
+    record_size: int = 0
 
 
 _CHECKSUMMED = _Proof(share=0.3, size=8, records=1)
-_LONG_LINE = _Proof(share=0.5, size=100, records=1)
-_LINES = _Proof(share=0.5, size=30, records=2)
-_SYNC_BITS = _Proof(share=0.75, size=16, records=3)
+_LONG_LINES = _Proof(share=0.5, size=40, records=1, record_size=24)
+_SHORT_LINES = _Proof(share=0.85, size=30, records=3)
+_SYNC_BITS = _Proof(share=0.85, size=16, records=4)
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +49,11 @@ class Fit:
     size: int  # of what was understood
     share: float  # of the sample, leaving out the cut frames at its ends
     system_id: str | None = None  # of a device that opened by naming itself
+    notified: bool = False  # on its own Bluetooth characteristics, which proves as much as a sum
+
+    @property
+    def protocol(self) -> str:
+        return protocol_of(self.name, self.profile)
 
     @property
     def frames(self) -> list[Frame]:
@@ -54,11 +65,9 @@ class Fit:
         return {name: value for facts in stating for (name, _), value in facts.items() if value}
 
     @property
-    def fails_checksums(self) -> bool:
-        return any(
-            isinstance(report, Discarded) and report.reason is Damage.BAD_CHECKSUM
-            for report in self.reports
-        )
+    def failed_checksums(self) -> list[Discarded]:
+        discarded = (report for report in self.reports if isinstance(report, Discarded))
+        return [each for each in discarded if each.reason is Damage.BAD_CHECKSUM]
 
     @property
     def records(self) -> int:
@@ -68,34 +77,49 @@ class Fit:
     @property
     def is_promising(self) -> bool:
         """More bytes may make it convincing."""
-        return self.is_convincing or (self.share >= _SYNC_BITS.share and self._is_plausible())
+        return self.is_convincing or (self.share >= _SYNC_BITS.share and self._is_possible())
+
+    @property
+    def is_partial(self) -> bool:
+        """Too damaged to name a device by, though enough to bear out a profile that was given."""
+        enough = self.share >= USABLE_SHARE and self.records >= _SYNC_BITS.records
+        return enough and self._is_possible() and self._is_lifelike()
 
     @property
     def is_convincing(self) -> bool:
-        if self.system_id:
+        if self.system_id or (self.notified and self.share >= USABLE_SHARE):
             return True
         wire, records = self.profile.wire, self.records
-        proofs = (
-            [_CHECKSUMMED]
-            if wire.checksummed
-            else [_LONG_LINE, _LINES]
-            if wire.text
-            else [_SYNC_BITS]
-        )
+        unchecked = (_LONG_LINES, _SHORT_LINES) if wire.text else (_SYNC_BITS,)
         proven = any(
-            self.share >= proof.share and self.size >= proof.size and records >= proof.records
-            for proof in proofs
+            self.share >= proof.share
+            and records >= proof.records
+            and self.size >= max(proof.size, proof.record_size * records)
+            for proof in ((_CHECKSUMMED,) if wire.checksummed else unchecked)
         )
-        return proven and (wire.checksummed or self._is_plausible())
+        return proven and (wire.checksummed or (self._is_possible() and self._is_lifelike()))
 
-    def _is_plausible(self) -> bool:
-        possible = [
-            METRICS[value.metric].possible[0] <= value.number <= METRICS[value.metric].possible[1]
-            for frame in self.frames
-            for value in frame.values
-            if value.number is not None
-        ]
-        return sum(possible) >= CLEAN_SHARE * len(possible)
+    @property
+    def numbers(self) -> list[tuple[str, float]]:
+        values = (value for frame in self.frames for value in frame.values)
+        return [(value.metric, value.number) for value in values if value.number is not None]
+
+    def _is_possible(self) -> bool:
+        ranges = [(number, *METRICS[metric].possible) for metric, number in self.numbers]
+        return sum(low <= n <= high for n, low, high in ranges) >= CLEAN_SHARE * len(ranges)
+
+    def _is_lifelike(self) -> bool:
+        """Hum repeats a few bytes, which may pass for packets. But a pulse has a wave."""
+        counts = {n for each in self.reports if isinstance(each, Samples) for n in each.counts}
+        if self.profile.wire.text or not counts:
+            return True
+        has_pulse = any(metric == "pulse_rate" for metric, _ in self.numbers)
+        return bool(self.frames) and (len(counts) > 2 or not has_pulse)
+
+
+def protocol_of(name: str, profile: Profile) -> str:
+    """Each text layout is a protocol of its own."""
+    return name if profile.text else profile.protocol
 
 
 def _is_record(report: Report) -> bool:
@@ -104,16 +128,18 @@ def _is_record(report: Report) -> bool:
     return isinstance(report, Frame | Samples)
 
 
-def lost_bytes(report: Report) -> int:
+def is_loss(report: Report) -> TypeGuard[Discarded]:
     """What a decoder knows and chooses not to read is no sign of trouble on the line."""
-    if isinstance(report, Discarded) and report.reason not in (Damage.HISTORY, Damage.UNSUPPORTED):
-        return report.size
-    return 0
+    return isinstance(report, Discarded) and report.reason not in _KNOWN
+
+
+def lost_bytes(report: Report) -> int:
+    return report.size if is_loss(report) else 0
 
 
 def fit(name: str, profile: Profile, sample: Sample) -> Fit:
     data = sample.data
-    if profile.wire.text and not is_printable(data):
+    if profile.wire.text and not (sample.characteristics or is_printable(data)):
         return Fit(name, profile, [], 0, 0.0)
     reports = sample.through(profile.decoder({}))
     places = [at for at, report in enumerate(reports) if _is_record(report)]
@@ -127,7 +153,8 @@ def fit(name: str, profile: Profile, sample: Sample) -> Fit:
     if introduction := profile.wire.introduction:
         with suppress(ValueError):
             system_id = introduction.system_id(data)
-    return Fit(name, profile, reports, size, 1.0 if system_id and not size else share, system_id)
+    share = 1.0 if system_id and not size else share
+    return Fit(name, profile, reports, size, share, system_id, bool(sample.characteristics))
 
 
 def all_fits(sample: Sample, catalogue: Catalogue) -> list[Fit]:
@@ -144,4 +171,5 @@ def best_of(fits: list[Fit]) -> list[Fit]:
     best = [each for each in fits if each.is_convincing]
     top = max((each.share for each in best), default=0.0)
     best = [each for each in best if each.share >= top - _TIE]
-    return [each for each in best if each.profile.wire.checksummed] or best
+    best = [each for each in best if each.profile.wire.checksummed] or best
+    return [each for each in best if any(m in _VITAL for m, _ in each.numbers)] or best

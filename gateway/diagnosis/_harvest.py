@@ -1,6 +1,6 @@
 """What a stretch of a device's bytes gave, with a sample for telling why if that was little."""
 
-from gateway.diagnosis._fits import lost_bytes
+from gateway.diagnosis._fits import is_loss
 from gateway.diagnosis._sample import Sample
 from gateway.model._reports import Facts, Frame, Report, Samples
 
@@ -23,7 +23,7 @@ class Harvest:
     def decoded(self, report: Report) -> None:
         if isinstance(report, (Frame, Samples, Facts)):
             self.useful = self.understood = True
-        elif lost := lost_bytes(report):
-            self.lost += lost
+        elif is_loss(report):
+            self.lost += report.size
         else:
             self.understood = True

@@ -41,7 +41,7 @@ def start_commands(profile: Profile) -> list[Send]:
 def starters(profiles: Iterable[Profile]) -> list[Profile]:
     """One for each way to start a device, those that are silent until asked first."""
     ways: dict[tuple[str, bytes], Profile] = {}
-    for profile in sorted(profiles, key=lambda each: not each.wire.needs_host):
+    for profile in sorted(profiles, key=lambda each: (not each.wire.needs_host, not each.period)):
         if commands := start_commands(profile):
             ways.setdefault((profile.line.label, b"".join(each.data for each in commands)), profile)
     return list(ways.values())

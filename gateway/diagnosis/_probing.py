@@ -11,11 +11,10 @@ from gateway.config._recordings import Kind
 from gateway.diagnosis._findings import Finding, Verdict, diagnose
 from gateway.diagnosis._fits import Catalogue, Fit
 from gateway.diagnosis._sample import PAUSE_S, Sample
-from gateway.diagnosis._search import Patience, Search
+from gateway.diagnosis._search import STREAMING_S, Patience, Search
 from gateway.diagnosis._stand_in import address_of, device_from, unknown_device
 from gateway.links import _bluetooth_scan
 
-_STREAMING_S = 6.0
 _OCCASIONAL_S = 60.0
 _SCAN_S = 1.5
 _FILE_BYTES = 32768  # an export may begin with a long heading
@@ -41,7 +40,7 @@ class Probe:
             return await self._visit(address, catalogue)
         calls_us = isinstance(address, Endpoint) and address.scheme == "listen"
         occasional = calls_us or (profile and not profile.period)
-        patience = Patience(self.timeout_s or (_OCCASIONAL_S if occasional else _STREAMING_S))
+        patience = Patience(self.timeout_s or (_OCCASIONAL_S if occasional else STREAMING_S))
         device = replace(unknown_device(self.profiles, address), listen_only=not self.transmit)
         search = Search(device, catalogue, self.expected, patience, self.progress)
         wired = (
@@ -100,7 +99,7 @@ class Probe:
             self.profiles, profile=likely[0], link=self.link, listen_only=not self.transmit
         )
         among = {name: catalogue[name] for name in likely}
-        search = Search(device, among, self.expected, Patience(_STREAMING_S * 2), self.progress)
+        search = Search(device, among, self.expected, Patience(STREAMING_S * 2), self.progress)
         return await search.run([first] if self.transmit else ())
 
 

@@ -75,8 +75,9 @@ def is_printable(data: bytes) -> bool:
 
 
 def is_text(data: bytes) -> bool:
-    """Hardly any stream still reads as text at the wrong baud rate."""
-    return len(data) >= _MIN_BYTES and _share(data, _TEXT) >= 0.97 and len(set(data)) > 4
+    """Hardly any stream still reads as lines of text at the wrong baud rate."""
+    has_lines = b"\r" in data or b"\n" in data
+    return len(data) >= _MIN_BYTES and has_lines and _share(data, _TEXT) >= 0.97
 
 
 def is_stretched(data: bytes) -> bool:

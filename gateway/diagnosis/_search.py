@@ -12,12 +12,15 @@ from gateway.diagnosis._findings import Finding, Verdict, diagnose, silence
 from gateway.diagnosis._fits import CLEAN_SHARE, Catalogue, Fit, all_fits, best_of
 from gateway.diagnosis._openings import not_opened
 from gateway.diagnosis._plans import lines_to_try, reordered, start_commands, starters
-from gateway.diagnosis._sample import Sample, is_stretched, is_text
+from gateway.diagnosis._sample import Sample, is_printable, is_stretched
 from gateway.diagnosis._tap import Tap, tapped
 from gateway.model._metrics import METRICS
 from gateway.model._reports import Send
 
+STREAMING_S = 6.0  # longer than the period of any streaming device
+
 _LOOK_EVERY_S = 0.05
+_SILENT_LINES = 3  # in a row, after which the device has stopped
 _OPEN_WITHIN_S = 12.0  # a terminal server gets time to connect, and then to set the line
 _HOPELESS_BYTES = 1024  # two of the longest frames
 _STRETCHED_BYTES = 48
@@ -27,7 +30,8 @@ _TOO_FEW_BYTES = 4  # a glitch, as from plugging in
 @dataclass(frozen=True, slots=True)
 class Patience:
     first_byte_s: float
-    each_line_s: float = 2.5  # longer than the period of any streaming device
+    next_byte_s: float = STREAMING_S  # with each further line setting
+    garbled_s: float = 1.3  # time for a whole frame, had it begun in the middle of one
     promising_s: float = 7.0  # for the several frames that it takes without a checksum
     answer_s: float = 1.0
 
@@ -109,11 +113,12 @@ class Search:
         while attempt.finding.verdict is not Verdict.ANOTHER_PROTOCOL and not attempt.is_recognised:
             if attempt.finding.verdict is Verdict.BAD_CHECKSUMS and self._is_usual(attempt, line):
                 break
-            if not (untried := reordered(untried, line, attempt.sample.data)):
+            untried = reordered(untried, line, attempt.sample.data)
+            if not untried or not any(each.heard for each in attempts[-_SILENT_LINES:]):
                 return self._best_guess(attempts)
             line = untried.pop(0)
             async with tapped(self._at(line)) as tap:
-                attempt = await self._listen(tap, line, self._patience.each_line_s, reopened=True)
+                attempt = await self._listen(tap, line, self._patience.next_byte_s, reopened=True)
             attempts.append(attempt)
         return _Attempt(replace(attempt.finding, line=line), attempt.sample)
 
@@ -126,7 +131,7 @@ class Search:
             if attempt.finding.verdict is Verdict.BAD_CHECKSUMS:
                 return attempt
         first = attempts[0]
-        if sum(each.heard for each in attempts) * 2 <= len(attempts):
+        if not any(each.heard for each in attempts[-_SILENT_LINES:]):
             note = (
                 "The device fell silent before the other line settings had been tried. If it sends "
                 "only after a measurement, probe once for each rate, with ?baud=2400 and so on."
@@ -190,9 +195,13 @@ class Search:
             fits, data = all_fits(sample, self._catalogue), sample.data
             if _is_sure(best_of(fits)):
                 return
-            if is_text(data) or sample.characteristics or any(each.is_promising for each in fits):
+            if (
+                is_printable(data)
+                or sample.characteristics
+                or any(each.is_promising for each in fits)
+            ):
                 until_s = began_s + patience.promising_s
             elif judged >= (_STRETCHED_BYTES if is_stretched(data) else _HOPELESS_BYTES):
                 return
             else:
-                until_s = began_s + patience.each_line_s
+                until_s = began_s + patience.garbled_s

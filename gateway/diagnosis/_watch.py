@@ -2,11 +2,13 @@
 
 import logging
 import math
+from collections.abc import Iterator
+from itertools import islice
 
 from gateway.config._addresses import FileAddress
 from gateway.config._devices import Device
-from gateway.config._profiles import Profiles
-from gateway.diagnosis._catalogue import line_of, readable, with_own
+from gateway.config._profiles import Profile, Profiles
+from gateway.diagnosis._catalogue import each_readable, line_of, with_own
 from gateway.diagnosis._findings import Verdict, diagnose, silence
 from gateway.diagnosis._fits import Catalogue, lost_bytes
 from gateway.diagnosis._harvest import Harvest
@@ -21,6 +23,8 @@ _GLITCH_BYTES = 8  # as a device gives when it is switched on
 _SAY_EVERY_S = 60.0
 _SURVEY_EVERY_S = 1.0
 _PATIENCE_S = 5.0
+_PREPARE_S = 8.0
+_LOADS_PER_TICK = 2
 
 log = logging.getLogger(__name__)
 
@@ -29,18 +33,27 @@ class Surveyor:
     """Trying every profile takes milliseconds, so all of a gateway's devices take turns at it."""
 
     def __init__(self, profiles: Profiles | None = None) -> None:
-        self._profiles = profiles
-        self._catalogue: Catalogue | None = None
-        self._last_s = -math.inf
+        self._unloaded = _lazily(profiles)
+        self._catalogue: dict[str, Profile] = {}
+        self._last_s = self._prepared_s = -math.inf
+
+    def prepare(self, now_s: float) -> None:
+        """A few profiles at each tick: loading them all at once would hold up every bed."""
+        if now_s != self._prepared_s:
+            self._prepared_s = now_s
+            self._catalogue.update(islice(self._unloaded, _LOADS_PER_TICK))
 
     def take_turn(self, now_s: float, is_first: bool) -> Catalogue | None:
         """A device that has had a turn waits longer, so that it starves no other."""
         if abs(now_s - self._last_s) < _SURVEY_EVERY_S * (1 if is_first else 2):
             return None
         self._last_s = now_s
-        if self._catalogue is None:
-            self._catalogue = readable(self._profiles or Profiles())
+        self._catalogue.update(self._unloaded)
         return self._catalogue
+
+
+def _lazily(profiles: Profiles | None) -> Iterator[tuple[str, Profile]]:
+    yield from each_readable(profiles or Profiles())
 
 
 class Watch:
@@ -74,6 +87,8 @@ class Watch:
 
     def trouble(self, now_s: float) -> str | None:
         """At most one message a minute."""
+        if now_s >= self._closes_s - _PREPARE_S and self._is_suspect():
+            self._surveyor.prepare(now_s)
         message = None
         may_speak = now_s - self._said_s >= _SAY_EVERY_S
         if now_s >= self._closes_s:

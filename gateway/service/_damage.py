@@ -17,7 +17,10 @@ class DamageTally:
 
     def take(self) -> str:
         sizes, self._sizes = self._sizes, Counter()
-        return "discarded " + "; ".join(
+        discarded = "; ".join(
             f"{size} bytes ({reason.replace('_', ' ')}{': ' if advice else ''}{advice})"
             for (reason, advice), size in sizes.items()
+            if size
         )
+        remarks = [advice or reason for (reason, advice), size in sizes.items() if not size]
+        return "; ".join([f"discarded {discarded}", *remarks] if discarded else remarks)

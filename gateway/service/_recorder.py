@@ -45,13 +45,13 @@ def new_file(path: Path) -> Iterator[FileIO]:
 
 
 class _NotedPort:
-    def __init__(self, port: Port, note: Callable[[Kind, bytes, str | None], None]) -> None:
+    def __init__(self, port: Port, note: Callable[[bytes, str | None], bool]) -> None:
         self._port = port
         self._note = note
 
     def send(self, data: bytes, characteristic: str | None = None) -> None:
-        self._note(Kind.SENT, data, characteristic)
-        self._port.send(data, characteristic)
+        if self._note(data, characteristic):
+            self._port.send(data, characteristic)
 
     def hang_up(self, reason: str) -> None:
         self._port.hang_up(reason)
@@ -105,7 +105,7 @@ class Recorder:
         self.ever_connected, self._down_reason = True, None
         self._note(Kind.UP)
         if self._station:
-            self._station.connected(port and _NotedPort(port, self._note))
+            self._station.connected(port and _NotedPort(port, self._note_sending))
 
     def received(self, data: bytes, characteristic: str | None = None) -> None:
         self._note(Kind.RECEIVED, data, characteristic)
@@ -126,8 +126,12 @@ class Recorder:
     def _once_on_disk(self, acknowledge: Callable[[], None]) -> None:
         """A device may erase what is acknowledged."""
         self._sync()
-        if not self._failure:
-            acknowledge()
+        acknowledge()
+
+    def _note_sending(self, data: bytes, characteristic: str | None) -> bool:
+        """Whether it may be sent. Nothing is, once the disk has failed."""
+        self._note(Kind.SENT, data, characteristic)
+        return not self._failure
 
     def _note(
         self, kind: Kind, data: bytes = b"", characteristic: str | None = None, reason: str = ""

@@ -7,7 +7,11 @@ from contextlib import asynccontextmanager, suppress
 
 from tests.support.running import terminal
 
-_BAUDS = {getattr(termios, name): int(name[1:]) for name in dir(termios) if name[1:].isdigit() and name[0] == "B"}
+_BAUDS = {
+    getattr(termios, name): int(name[1:])
+    for name in dir(termios)
+    if name[1:].isdigit() and name[0] == "B"
+}
 
 
 def resampled(data, sent_baud, read_baud):
