@@ -44,13 +44,18 @@ async def guarded(
     seconds: float, late: str = "no answer in time"
 ) -> AsyncIterator[asyncio.Timeout]:
     """bleak lets through whatever D-Bus raises, from EOFError to another task's cancellation."""
+    task = asyncio.current_task()
+    assert task
+    cancellations = task.cancelling()
     try:
         async with asyncio.timeout(seconds) as deadline:
             yield deadline
     except (Exception, asyncio.CancelledError) as error:
-        if (task := asyncio.current_task()) and task.cancelling():
-            raise asyncio.CancelledError from error
         raise OSError(late) if isinstance(error, TimeoutError) else explained(error) from error
+    finally:
+        # Our own cancellation must get out, even if it was swallowed, as wait_for can in 3.11.
+        if task.cancelling() > cancellations:
+            raise asyncio.CancelledError
 
 
 @asynccontextmanager

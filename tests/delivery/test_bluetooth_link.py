@@ -1,7 +1,7 @@
 """The Bluetooth link alone: what it asks of a device, and what its sink is told."""
 
 import asyncio
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import pytest
 from bleak.exc import BleakDBusError
 
 from gateway.config._bluetooth import Bluetooth
+from gateway.links._bluetooth_stack import guarded
 from gateway.links._factory import run_link
 from tests.support.radio import virtual_radio
 from tests.support.radio_devices import ADDRESS, OTHER_ADDRESS, Peripheral
@@ -284,11 +285,12 @@ async def test_a_rest_lasts_only_while_the_device_stays_in_sight(timing):
 
 
 async def test_a_device_that_does_not_answer_gives_way_to_one_that_waits(timing):
-    timing("_adapter", connect_s=3600, connect_hurried_s=0.4)
+    timing("_adapter", connect_s=3600, connect_hurried_s=0.01)
     async with virtual_radio() as radio, linked() as stuck, linked(OTHER_ADDRESS) as waiting:
         radio.unanswered.add(ADDRESS)
-        await peripheral(radio).appear()
+        device = await peripheral(radio).appear()
         await until(lambda: radio.attempts)
+        await device.vanish()
         await peripheral(radio, address=OTHER_ADDRESS).appear()
         await until(lambda: waiting.port)
     assert stuck.reasons[0] == "cannot connect: no answer in time"
@@ -296,11 +298,12 @@ async def test_a_device_that_does_not_answer_gives_way_to_one_that_waits(timing)
 
 
 async def test_a_device_that_vanishes_as_it_is_seen_is_caught_the_next_time(timing):
-    timing("_adapter", connect_s=0.3)
+    timing("_adapter", connect_s=0.01)
     async with virtual_radio() as radio, linked() as sink:
         await until(lambda: radio.scanners)
         radio.report(ADDRESS)
         assert await until(lambda: sink.reasons) == ["cannot connect: no answer in time"]
+        timing("_adapter", connect_s=20)
         await peripheral(radio).appear()
         await until(lambda: sink.port)
 
@@ -344,6 +347,19 @@ async def test_no_error_from_bleak_ends_the_link(timing, error):
         assert (await until(lambda: sink.reasons))[0].startswith("cannot connect: ")
         radio.fault = None
         await until(lambda: sink.port)
+
+
+async def test_a_call_that_swallows_its_cancellation_cannot_keep_the_gateway_from_stopping():
+    async def call():
+        async with guarded(3600):
+            with suppress(asyncio.CancelledError):
+                await never()
+
+    task = asyncio.create_task(call())
+    await asyncio.sleep(0)
+    task.cancel()
+    await asyncio.wait([task])
+    assert task.cancelled()
 
 
 async def test_each_named_adapter_has_one_scanner_and_an_unnamed_link_shares_one():
