@@ -28,7 +28,6 @@ from gateway.protocols._registry import (
     protocol_names,
 )
 from gateway.protocols.bluetooth._standard import WithStandardServices
-from gateway.protocols.text._protocol import text_protocol
 
 log = logging.getLogger(__name__)
 
@@ -98,6 +97,8 @@ class Profile(FactTables):
     @cached_property
     def wire(self) -> Protocol:
         if self.text:
+            from gateway.protocols.text._protocol import text_protocol  # as late as any other
+
             return text_protocol(self.text.layout(self.period))
         return find_protocol(self.protocol)
 

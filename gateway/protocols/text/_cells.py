@@ -41,9 +41,10 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.strip(PADDING) for cell in cells]
 
 
-def likely_separator(line: str) -> str:
+def likely_separator(line: str, decimal: str | None = None) -> str:
     line = line.strip(" ")
-    return next((each for each in SEPARATORS if each in line), ",")
+    found = (each for each in SEPARATORS if each in line and each != decimal)
+    return next(found, ";" if decimal == "," else ",")
 
 
 def plain(name: str) -> str:

@@ -30,6 +30,8 @@ class TextEncoder:
         distances = [each.light.distance_mm for each in layout.columns if each.light]
         self._signals = Signals(self._rate_hz, min(filter(None, distances), default=30) / 10)
         self._places = _places(layout)
+        least = 2 if layout.legend else layout.field_count  # a row 1, 2 is no lone sample
+        self._width = max(least, max(self._places.values()) + 1)
         self._calls = self._rows = 0
         self._results: dict[Column, tuple[float, float | None]] = {}
 
@@ -57,7 +59,7 @@ class TextEncoder:
         if not layout.legend:
             return [*lines, self._line(names, "unused")]
         listed = [self._joined([f"{self._places[each] + 1}", name]) for each, name in names.items()]
-        numbers = [f"{at + 1}" for at in range(max(self._places.values()) + 1)]
+        numbers = [f"{at + 1}" for at in range(self._width)]
         return [*lines, layout.legend, *listed, self._joined(numbers)]
 
     def _line(self, cells: dict[Column, str], filler: str = "0") -> str:
@@ -66,8 +68,7 @@ class TextEncoder:
             pairs = {each.name: text for each, text in cells.items()}
             return self._separator.join(f"{k}{layout.assign}{text}" for k, text in pairs.items())
         texts = {self._places[column]: text for column, text in cells.items()}
-        width = max(layout.field_count, max(self._places.values()) + 1)
-        return self._joined([texts.get(at, filler) for at in range(width)])
+        return self._joined([texts.get(at, filler) for at in range(self._width)])
 
     def _joined(self, cells: list[str]) -> str:
         spaced = self._separator == " "

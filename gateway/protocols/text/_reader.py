@@ -119,7 +119,7 @@ class LineReader:
             numbers.comma_allowed = ";" in line or "\t" in line
             return self.recording.add(read_row(self._pairs.fields(line), numbers))
         assert self._grid
-        separator = self._separator or likely_separator(line)
+        separator = self._separator or likely_separator(line, layout.decimal)
         cells = split(line, separator)
         if not has_end and self._grid.ends_in_a_value(cells):
             raise Refused("the last line has no end")
