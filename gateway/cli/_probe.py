@@ -30,10 +30,11 @@ _STATUS = {
 }
 _NOT_FOUND = 1
 _IDENTITY = ("manufacturer", "model", "serial_number", "system_id")
-_SILENT_KINDS = (
-    "A blood pressure monitor or spot-check device sends only after a measurement: take one, with "
-    "--timeout 90. Some devices send nothing until they are asked: --transmit tries those."
+_MEASURE = (
+    "A blood pressure monitor or spot-check device sends only after a measurement: take one while "
+    "probing with --timeout 90."
 )
+_TRANSMIT = "Some devices send nothing until they are asked: --transmit sends start commands."
 
 
 def execute(arguments: Namespace) -> int:
@@ -80,8 +81,9 @@ def _result(finding: Finding, probe: Probe) -> dict[str, Any]:
         notes.insert(0, f"Wrong baud rate: the device sends at {heard.baud}, not {given.baud}.")
     if finding.asked:
         notes.append("It answered a start command, so leave listen_only off.")
-    if finding.verdict is Verdict.SILENCE and given and not profile:
-        notes.append(_SILENT_KINDS)
+    if finding.verdict is Verdict.SILENCE and not probe.link.startswith(("file:", "ble:")):
+        notes += [_MEASURE] * (not profile or not profile.period)
+        notes += [_TRANSMIT] * (not probe.transmit and (not profile or profile.wire.needs_host))
     address = address_of(probe.link, Line())
     if fits and isinstance(address, SerialAddress) and (stable := stable_link(address.port)):
         notes.append(f"This port's number may change at a restart; {stable} will not.")

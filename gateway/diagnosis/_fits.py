@@ -105,7 +105,8 @@ class Fit:
         return [(value.metric, value.number) for value in values if value.number is not None]
 
     def _is_possible(self) -> bool:
-        ranges = [(number, *METRICS[metric].possible) for metric, number in self.numbers]
+        shown = self.profile.displayed
+        ranges = [(n, *(shown.get(name) or METRICS[name].possible)) for name, n in self.numbers]
         return sum(low <= n <= high for n, low, high in ranges) >= CLEAN_SHARE * len(ranges)
 
     def _is_lifelike(self) -> bool:

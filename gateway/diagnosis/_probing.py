@@ -93,7 +93,7 @@ class Probe:
             hint = f"it advertises as {' or '.join(likely)}" if likely else "no profile knows it"
             return Finding(Verdict.ANOTHER_PROTOCOL, f"another protocol: {hint}; try --profile")
         first = catalogue[likely[0]]
-        if not self.transmit and not _is_harmless_to_visit(first):
+        if not self.transmit and not _only_needs_a_listener(first):
             return _by_advertisement(likely, catalogue, sighting, self.profiles)
         device = device_from(
             self.profiles, profile=likely[0], link=self.link, listen_only=not self.transmit
@@ -113,18 +113,18 @@ async def _sighting(address: BluetoothAddress, wait_s: float) -> _bluetooth_scan
     return None
 
 
-def _is_harmless_to_visit(profile: Profile) -> bool:
+def _only_needs_a_listener(profile: Profile) -> bool:
     """A spot-check device hands its results to whoever subscribes, and may then erase them."""
     pairs = profile.bluetooth and profile.bluetooth.pair
-    return bool(profile.period) and not (profile.intermittent or pairs)
+    return bool(profile.period) and not (profile.intermittent or pairs or profile.wire.needs_host)
 
 
 def _by_advertisement(
     names: list[str], catalogue: Catalogue, sighting: _bluetooth_scan.Sighting, profiles: Profiles
 ) -> Finding:
     note = (
-        "Not connected: this kind of device may erase the results that it hands over. --transmit "
-        "connects and shows them, but keeps none; `vitalgate record` keeps them."
+        "Not connected: this kind of device must be paired or asked, or may erase the results that "
+        "it hands over. --transmit shows its values but keeps none; `vitalgate record` keeps them."
     )
     if names[0] not in _bluetooth_scan.likely_profiles(sighting, profiles):
         message = f"another protocol, perhaps: it is in sight, but does not advertise as {names[0]}"

@@ -1,6 +1,5 @@
 """Notices that a running device is silent or gives bytes that do not decode, and says why."""
 
-import logging
 import math
 from collections.abc import Iterator
 from itertools import islice
@@ -16,7 +15,7 @@ from gateway.model._metrics import Module
 from gateway.model._reports import Report
 
 _WINDOW_S = 10.0
-_SILENT_S = 10.0
+_SILENT_S = 10.0  # no less than a window, so that one is judged first
 _SILENT_PERIODS = 3
 _SAMPLE_BYTES = 2048
 _GLITCH_BYTES = 8  # as a device gives when it is switched on
@@ -25,8 +24,7 @@ _SURVEY_EVERY_S = 1.0
 _PATIENCE_S = 5.0
 _PREPARE_S = 8.0
 _LOADS_PER_TICK = 2
-
-log = logging.getLogger(__name__)
+_UNDECODED = "bytes arrive but none decode"
 
 
 class Surveyor:
@@ -67,7 +65,7 @@ class Watch:
         self._silent_after_s = max(_SILENT_S, _SILENT_PERIODS * period_s) if period_s else math.inf
         self._heard_s = math.inf  # also while the link is down, and once silence has been told
         self._said_s = -math.inf
-        self._surveyed: str | None = None
+        self._cause: str | None = None
         self._open_window()
 
     def connected(self, now_s: float) -> None:
@@ -87,53 +85,65 @@ class Watch:
 
     def trouble(self, now_s: float) -> str | None:
         """At most one message a minute."""
-        if now_s >= self._closes_s - _PREPARE_S and self._is_suspect():
-            self._surveyor.prepare(now_s)
-        message = None
-        may_speak = now_s - self._said_s >= _SAY_EVERY_S
-        if now_s >= self._closes_s:
-            if not self._is_suspect():
-                self._surveyed = None
-            elif may_speak:
-                catalogue = self._surveyor.take_turn(now_s, not self._surveyed)
-                if not (catalogue or self._surveyed) and now_s < self._closes_s + _PATIENCE_S:
-                    return None
-                message = self._explain(catalogue)
-            self._open_window()
-        elif may_speak and (silent_s := now_s - self._heard_s) > self._silent_after_s:
-            self._heard_s = math.inf
+        doubtful = self._window.lost or not self._window.understood
+        if now_s >= (self._closes_s - _PREPARE_S if doubtful else self._closes_s):
+            message = self._judge_window(now_s)
+        elif now_s - self._heard_s > self._silent_after_s and self._may_speak(now_s):
+            silent_s, self._heard_s = now_s - self._heard_s, math.inf
             message = silence(silent_s, self._device.profile, not self._device.listen_only).message
-        if message:
-            self._said_s = now_s
+        else:
+            return None
+        if not message or not self._may_speak(now_s):
+            return None
+        self._said_s = now_s
         return message
+
+    def _may_speak(self, now_s: float) -> bool:
+        return now_s - self._said_s >= _SAY_EVERY_S
 
     def _open_window(self) -> None:
         self._window = Harvest(_SAMPLE_BYTES)
         self._closes_s = math.inf
+        self._awaits_turn = False
 
-    def _is_suspect(self) -> bool:
+    def _judge_window(self, now_s: float) -> str | None:
         window = self._window
-        return window.received > _GLITCH_BYTES and (window.is_mostly_lost or not window.understood)
+        suspect = window.is_mostly_lost or not window.understood
+        if suspect:
+            self._surveyor.prepare(now_s)
+        if now_s < self._closes_s:
+            return None
+        if not (suspect and (self._awaits_turn or self._has_lost_bytes())):
+            self._cause = None
+        elif not self._cause or self._may_speak(now_s):
+            if others := self._surveyor.take_turn(now_s, is_first=not self._cause):
+                self._cause = self._diagnose(others)
+            elif not self._cause:
+                return self._await_turn(now_s)
+        self._open_window()
+        return self._cause
 
-    def _explain(self, catalogue: Catalogue | None) -> str | None:
-        try:
-            return self._diagnose(catalogue)
-        except Exception as error:  # another package's decoder must not stop the gateway
-            log.error("%s: no diagnosis: %s", self._device.id, type(error).__name__)
-            return "bytes arrive but none decode; try `vitalgate probe`"
+    def _has_lost_bytes(self) -> bool:
+        """A module's short answers to the host that drives it give no report, and are no loss.
 
-    def _diagnose(self, others: Catalogue | None) -> str | None:
-        if self._surveyed and not others:
-            return self._surveyed
+        Some decoders own up to a loss only at their next good frame, or when flushed.
+        """
+        window = self._window
+        lost = window.lost or sum(map(lost_bytes, window.sample.through(self._device.decoder())))
+        return lost > _GLITCH_BYTES
+
+    def _await_turn(self, now_s: float) -> str | None:
+        self._awaits_turn = True
+        if now_s < self._closes_s + _PATIENCE_S:
+            return None
+        self._open_window()
+        return f"{_UNDECODED} as {self._device.profile.protocol}; the cause will follow"
+
+    def _diagnose(self, others: Catalogue) -> str | None:
         device, name = self._device, self._device.spec.source.profile
-        sample = self._window.sample
-        # Some decoders own up to a loss only at their next good frame, or when flushed.
-        lost = self._window.lost or sum(map(lost_bytes, sample.through(device.decoder())))
-        if lost <= _GLITCH_BYTES:
-            return None  # such as a module's short answers to the host that drives it
-        if not others:
-            protocol = device.profile.protocol
-            return f"bytes arrive but none decode as {protocol}; the cause will follow"
-        finding = diagnose(sample, with_own(device, others), name, line_of(device.link))
-        self._surveyed = None if finding.verdict is Verdict.FOUND else finding.message
-        return self._surveyed
+        catalogue = with_own(device, others)
+        try:
+            finding = diagnose(self._window.sample, catalogue, name, line_of(device.link))
+        except Exception as error:  # another package's decoder must not stop the gateway
+            return f"{_UNDECODED}, and finding the cause failed with {type(error).__name__}"
+        return None if finding.verdict is Verdict.FOUND else finding.message

@@ -8,22 +8,25 @@ from types import SimpleNamespace
 
 import pytest
 import serial
+from serial.rfc2217 import PortManager
 from serial.tools.list_ports_common import ListPortInfo
 
 from gateway.cli._main import main
 from gateway.config._site import build_site
 from gateway.demo._loopback import serving
+from gateway.diagnosis._probing import Probe
 from gateway.diagnosis._search import Patience
 from gateway.links._bluetooth_scan import Sighting
 from gateway.simulation._scenarios import steady
 from gateway.simulation._simulator import simulate
 from tests.support import wire
 from tests.support.needs import ROOT
+from tests.support.radio import virtual_radio
+from tests.support.radio_devices import ADDRESS, simulated
 from tests.support.receivers import HOST, free_port
 from tests.support.running import terminal
-from tests.support.uart import serial_device
+from tests.support.uart import resampled, serial_device
 
-ADDRESS = "00:1C:05:FF:00:01"
 CONTEC_START = bytes.fromhex("7d 81 a1 80 80 80 80 80 80")
 # 60 packets of 97 % and 72 /min, with a pleth that rises.
 CONTEC_SECOND = b"".join(
@@ -173,6 +176,24 @@ async def test_files_are_read_at_once(probe, tmp_path):
     assert (await probe(tmp_path / "empty", status=1))["verdict"] == "silence"
 
 
+async def test_a_terminal_server_is_asked_for_each_rate(probe):
+    port = serial.serial_for_url("loop://")
+
+    async def serve(reader, writer):
+        manager, sent = PortManager(port, writer), False
+        while data := await reader.read(999):
+            assert not b"".join(manager.filter(data))
+            if not sent and b"\xff\xfa\x2c\x01" in data:  # it has set the rate
+                sent = True
+                writer.write(
+                    b"".join(manager.escape(resampled(wire.masimo(), 19200, port.baudrate)))
+                )
+
+    async with serving(serve) as number:
+        result = await probe(f"rfc2217://{HOST}:{number}")
+    assert result["profiles"][0]["link"] == f"rfc2217://{HOST}:{number}?baud=19200"
+
+
 @pytest.fixture
 def air(monkeypatch):
     """What is advertising, and what a connection to it then gives."""
@@ -203,6 +224,14 @@ async def test_a_spot_device_is_not_emptied_unless_told_to(probe, air):
     assert air.visits == 0
     result = await probe(f"ble://{ADDRESS}", "--transmit")
     assert (names(result)[0], values(result)["nibp_systolic"]) == ("ble-blood-pressure", 121)
+
+
+async def test_a_streaming_device_is_sampled_through_bleak(monkeypatch):
+    monkeypatch.setattr("gateway.diagnosis._probing._SCAN_S", 0.2)
+    async with virtual_radio() as radio:
+        await simulated(radio, "nonin-3230", periods=2).appear()
+        finding = await Probe(f"ble://{ADDRESS}", wire.PROFILES, "nonin-3230").run()
+    assert ("spo2", 97) in finding.fits[0].numbers
 
 
 async def test_bluetooth_troubles(probe, air):

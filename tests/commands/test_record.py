@@ -28,6 +28,8 @@ from gateway.simulation._simulator import SimulatedDevice, perform_on_stream
 from tests.support import wire
 from tests.support.bedside import events, spo2
 from tests.support.needs import ROOT
+from tests.support.radio import virtual_radio
+from tests.support.radio_devices import ADDRESS, simulated
 from tests.support.receivers import HOST, until
 from tests.support.running import COMMAND, gateway_running, site, terminal
 
@@ -218,6 +220,21 @@ async def test_record_saves_both_directions_as_it_goes(tmp_path, options, sent):
     assert saved[-1].kind is Kind.END
     assert "line: 9600 8N1\n" in path.read_text()
     assert stat.S_IMODE(path.stat().st_mode) == 0o600
+
+
+async def test_a_bluetooth_recording_keeps_the_characteristics(tmp_path, decode):
+    name, path = "ble-blood-pressure", tmp_path / "bed.txt"
+    device = device_from(wire.PROFILES, profile=name, link=f"ble://{ADDRESS}")
+    async with virtual_radio() as radio:
+        with new_file(path) as file:
+            recording = asyncio.create_task(Recorder(file, device, "", wire.PROFILES).run())
+            await simulated(radio, name, periods=1).appear()
+            await until(lambda: " rx 2a35 [" in path.read_text())
+            recording.cancel()
+            await asyncio.wait([recording])
+    assert [e["value"] for e in decode(path.read_text()) if e.get("metric") == "nibp_systolic"] == [
+        118
+    ]
 
 
 def test_record_overwrites_nothing_and_leaves_nothing_if_it_cannot_start(tmp_path, capsys):
