@@ -21,9 +21,10 @@ PULSE_RATE = Tolerance(absolute=4, relative=0.10)
 SPO2 = Tolerance(absolute=5)  # above the 4 points of Arms that YY 9706.261 allows an oximeter
 
 MEMORY_S = 60
-SUSTAINED_S = 20  # from the first disagreeing window to the last: four windows of 8 s
+SUSTAINED_S = 15  # from the first disagreeing window to the last: three windows of 8 s
 VOTES = 3
-AGREED_WINDOWS = 2
+MAJORITY = 0.75
+AGREED_WINDOWS = 2  # in a row, to end a mismatch
 
 
 class Agreement:
@@ -39,10 +40,10 @@ class Agreement:
             votes.clear()
         while votes and time_s - votes[0][0] >= MEMORY_S:
             votes.popleft()
-        if device is not None and derived is not None and isfinite(device - derived):
-            self._vote(time_s, device - derived, derived)
         if not votes:
             self.mismatch = False
+        if device is not None and derived is not None and isfinite(device - derived):
+            self._vote(time_s, device - derived, derived)
         return self.mismatch
 
     def _vote(self, time_s: float, error: float, derived: float) -> None:
@@ -51,10 +52,11 @@ class Agreement:
         self._votes.append((time_s, side))
         if not any(each for _, each in list(self._votes)[-AGREED_WINDOWS:]):
             self._votes.clear()
+            self.mismatch = False
         elif side:
             times = [at_s for at_s, each in self._votes if each == side]
             self.mismatch |= (
                 len(times) >= VOTES
                 and times[-1] - times[0] >= SUSTAINED_S
-                and len(times) >= 0.75 * len(self._votes)
+                and len(times) >= MAJORITY * len(self._votes)
             )

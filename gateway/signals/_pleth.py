@@ -14,8 +14,11 @@ from gateway.signals._pleth_quality import ADEQUATE, SHARP, SMOOTH, Pulse, read_
 WINDOW_S = 8
 SHORTEST_S = 2
 LOWEST_HZ = 20
+CLEAN = 0.8  # a quality that needs no second look
 LOW_PERFUSION = 0.05  # % of the light
-FEWEST_STEPS = 3  # from the bottom of a coarse wave to its top
+FEWEST_STEPS = 2  # of the resolution, in a beat's height
+NOISE_CONTRAST = 2  # white noise has 1
+HUM_CONTRAST = 0.1
 MOST_CLIPPED = 0.25  # of the time
 MOST_CLIPPED_LIGHT = 0.05  # less, because the height of the pulse gives the ratio
 
@@ -55,29 +58,28 @@ def analyse(samples: ArrayLike, rate_hz: float, *, raw: bool = False) -> PlethVe
 
     pulse = read_pulse(wave, rate_hz, SHARP, gaps + damage.blind, raw=raw)
     contrast = _contrast(wave, rate_hz, pulse)
-    if contrast < 0.1:  # all that passed the filter is a trace of something faster, such as hum
+    if contrast < HUM_CONTRAST:  # all that passed the filter is a trace of something faster
         return _refused("no_pulse")
-    if pulse.quality < ADEQUATE:
-        again = read_pulse(wave, rate_hz, SMOOTH, gaps + damage.blind, raw=raw)
-        pulse = again if again.quality >= ADEQUATE else pulse
+    if pulse.quality < CLEAN:
+        pulse = _better(pulse, read_pulse(wave, rate_hz, SMOOTH, gaps + damage.blind, raw=raw))
 
-    quality = pulse.quality * (1 - damage.clipped)
-    if damage.coarse and np.ptp(wave) < (FEWEST_STEPS - 0.5) * step_of(wave):
-        return _refused("low_perfusion" if quality >= ADEQUATE else "no_pulse", quality)
+    quality, beats_s = pulse.quality * (1 - damage.clipped), pulse.beats_s
+    if pulse.quality < ADEQUATE and contrast < NOISE_CONTRAST:
+        return _refused("no_pulse", quality)
     if damage.clipped > (MOST_CLIPPED_LIGHT if raw else MOST_CLIPPED):
-        return _refused("clipping", quality, pulse.beats_s)
+        return _refused("clipping", quality, beats_s)
     if quality < ADEQUATE or pulse.rhythm is None:
-        if contrast < 2:  # hardly more than white noise would show
-            return _refused("no_pulse", quality)
-        cause = "gap" if gaps else "no_pulse" if pulse.absent else "motion"
-        return _refused(cause, quality, pulse.beats_s)
-    index = _perfusion_index(wave, rate_hz, pulse.beats_s) if raw else None
-    if index is not None and index < LOW_PERFUSION:
-        return _refused("low_perfusion", quality, pulse.beats_s, index)
-    rhythm = pulse.rhythm
-    return PlethVerdict(
-        rhythm.per_minute, quality, True, None, rhythm.irregular, pulse.beats_s, index
-    )
+        return _refused(
+            "gap" if gaps else "no_pulse" if pulse.absent else "motion", quality, beats_s
+        )
+    index = None
+    if raw and wave.min() > 0:
+        index = 100 * _height(np.log(wave), rate_hz, beats_s)
+    faint = index is not None and index < LOW_PERFUSION
+    if faint or (damage.coarse and _within_resolution(wave, rate_hz, pulse)):
+        return _refused("low_perfusion", quality, beats_s, index)
+    rate, irregular = pulse.rhythm.per_minute, pulse.rhythm.irregular
+    return PlethVerdict(rate, quality, True, None, irregular, beats_s, index)
 
 
 def as_signal(samples: ArrayLike, rate_hz: float) -> Signal:
@@ -87,6 +89,16 @@ def as_signal(samples: ArrayLike, rate_hz: float) -> Signal:
     if wave.ndim != 1:
         raise ValueError(f"a pleth is one column of samples, not an array of shape {wave.shape}")
     return wave
+
+
+def _better(sharp: Pulse, smooth: Pulse) -> Pulse:
+    """Smoothing may hide a weak beat, so it never overrules the beats of an adequate reading."""
+    if smooth.quality <= sharp.quality:
+        return sharp
+    if sharp.quality < ADEQUATE:
+        return smooth
+    confirmed = abs(len(smooth.beats_s) - len(sharp.beats_s)) <= 1
+    return sharp._replace(quality=smooth.quality) if confirmed else sharp
 
 
 def _refused(
@@ -105,15 +117,20 @@ def _contrast(wave: Signal, rate_hz: float, pulse: Pulse) -> float:
     return pulse.power / white if white else 0.0
 
 
-def _perfusion_index(light: Signal, rate_hz: float, beats_s: tuple[float, ...]) -> float | None:
-    """The median beat's height over the level. A line from beat to beat takes out the drift."""
-    if light.min() <= 0:
-        return None
-    change, hz = slope(np.log(light), rate_hz, 0.015)
+def _within_resolution(wave: Signal, rate_hz: float, pulse: Pulse) -> bool:
+    """A drifting level also makes an even beat, one step at a time."""
+    least = FEWEST_STEPS * step_of(wave)
+    # No wave of that height is steeper than this, even at 250 /min; it saves measuring most.
+    return sqrt(pulse.power) < 10 * least and _height(wave, rate_hz, pulse.beats_s) < least
+
+
+def _height(wave: Signal, rate_hz: float, beats_s: tuple[float, ...]) -> float:
+    """The median beat, from trough to peak. A line from beat to beat takes out the drift."""
+    change, hz = slope(wave, rate_hz, 0.015)
     level = change.cumsum() / hz
     at = np.multiply(beats_s, hz)
     samples = np.arange(len(level))
     level -= np.interp(samples, at, np.interp(at, samples, level))
     starts = at.astype(int)
     heights = np.maximum.reduceat(level, starts) - np.minimum.reduceat(level, starts)
-    return 100 * median(heights[:-1].tolist())
+    return median(heights[:-1].tolist())

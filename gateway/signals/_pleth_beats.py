@@ -13,12 +13,14 @@ SLOWEST_BEAT_S = 2.5
 FASTEST_BEAT_S = 0.2
 
 # Shares of the typical upstroke's steepness.
+STEEP = 0.6  # upstrokes above this set the scale
 SURE = 0.35  # a beat, unless it lies where a dicrotic wave would
 DICROTIC = 0.5  # the most that a dicrotic wave reaches
 WEAK = 0.08  # a beat only where one is missing
 
 DICROTIC_S = 0.45  # ejection is over by then, even at slow rates
 DICROTIC_WIDTHS = 3.5  # or this many upstrokes' durations, where a wave is drawn out
+PAUSE = 1.6  # usual intervals: long enough to believe a beat that hardly rises
 LONG = 1.35  # usual intervals: room for an early beat and the rest after it
 
 
@@ -41,7 +43,7 @@ def find_beats(slope: Signal, rate_hz: float) -> list[Upstroke]:
         return []
     # Even the slowest pulse has this many beats, so one or two jolts cannot set the scale.
     fewest = max(2, int(len(slope) / rate_hz / SLOWEST_BEAT_S))
-    floor = 0.6 * ordered[min(fewest, len(ordered)) - 1]
+    floor = STEEP * ordered[min(fewest, len(ordered)) - 1]
     steep = [each for each in ordered if each > floor]
     typical = median(steep)
     width_s = int(np.count_nonzero(slope > typical / 2)) / len(steep) / rate_hz
@@ -102,6 +104,8 @@ def _with_weak_beats(
         for each in inside:
             since_s, until_s = each.time_s - a.time_s, b.time_s - each.time_s
             if min(since_s, until_s) < max(FASTEST_BEAT_S, 0.45 * usual_s):
+                continue
+            if each.steepness < WEAK * typical and since_s + until_s < PAUSE * usual_s:
                 continue
             on_time = min(since_s, until_s) > 0.8 * intervals[len(intervals) // 2]
             if each.lift > WEAK * typical + ripple * (0.5 if on_time else 1.5):

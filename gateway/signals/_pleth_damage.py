@@ -8,6 +8,7 @@ from gateway.signals._filters import Signal
 
 Span = tuple[float, float]  # from and to, in seconds
 
+LARGEST = 1e30  # beyond this a sample is a marker, and would overflow the sums
 BRIDGED_S = 0.07  # a gap shorter than an upstroke cannot hide one
 START_UP_S = 0.2
 HELD_S = 0.3
@@ -24,7 +25,7 @@ class Damage(NamedTuple):
 
 def bridge_gaps(wave: Signal, rate_hz: float) -> tuple[Signal, list[Span]]:
     """The wave with straight lines across what is missing, and the gaps that could hide a beat."""
-    known = np.isfinite(wave)
+    known = np.abs(wave) < LARGEST
     if known.all():
         return wave, []
     if not known.any():
@@ -57,14 +58,16 @@ def find_damage(wave: Signal, rate_hz: float, *, raw: bool) -> Damage:
     if not len(runs):
         return Damage([], 0.0, coarse)
     low, high = float(wave.min()), float(wave.max())
-    corner, reach = None, max(1, round(CORNER_S * rate_hz))
+    step = step_of(wave)
+    if high - low < 2.5 * step:  # too few levels to have a shape
+        return Damage([], 0.0, coarse)
+    corner, reach = CORNER * (high - low) + step, max(1, round(CORNER_S * rate_hz))
     blind, clipped = [], 0
     for start, stop in zip(edges[runs].tolist(), edges[runs + 1].tolist(), strict=True):
         level, held = wave.item(start), stop - start >= HELD_S * rate_hz
         at_rail = level in (low, high)
         if not (held or at_rail):
             continue
-        corner = corner or CORNER * (high - low) + min(step_of(wave), (high - low) / 4)
         cut_in = start >= reach and abs(wave.item(start - reach) - level) > corner
         cut_out = abs(wave.item(min(stop + reach, len(wave)) - 1) - level) > corner
         # A display may rest on its floor until the next upstroke. Light never rests.

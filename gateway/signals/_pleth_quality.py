@@ -20,7 +20,7 @@ ADEQUATE = 0.5  # the quality at which the doubt equals what is excused
 RATES = (23.5, 265)  # 25 to 250 /min, and the error of measuring them
 
 EXCUSED = 0.02
-EXCUSED_BY_SHAPE = 0.08
+EXCUSED_BY_SHAPE = 0.06
 EXCUSED_BY_RHYTHM = 0.14
 UNEVEN_HEIGHTS = 0.1  # the weight of their variance: breathing and early beats change them too
 CHANCE_SKEW = 0.3  # a window of noise is seldom more lopsided; a finger's pulse is near 1
@@ -56,7 +56,8 @@ def read_pulse(
     if not 1e-100 < power < 1e100:
         return Pulse(0.0)
     skew = float(squares @ change) / len(change) / power**1.5
-    if skew < (CHANCE_SKEW if raw else 0):  # the steep edge is the upstroke, up or down
+    # The steep edge is the upstroke. Where neither is steeper, light falls and a display rises.
+    if skew < (CHANCE_SKEW if raw else -CHANCE_SKEW):
         change, skew = -change, -skew
 
     beats = find_beats(change, hz)
@@ -70,7 +71,9 @@ def read_pulse(
     if rhythm is None or not RATES[0] < rhythm.per_minute < RATES[1]:
         return Pulse(power, beats_s)
 
-    if rhythm.scatter > 0.1 and _are_knocks(wave, rate_hz, beats, using.smoothing_s):
+    # With few samples to a beat, a real upstroke fits into one as well.
+    sporadic = rhythm.scatter > 0.1 and 60 * rate_hz / rhythm.per_minute > 15
+    if sporadic and _are_knocks(wave, rate_hz, beats, using.smoothing_s):
         return Pulse(power, beats_s, absent=False)
 
     doubt = max(0.0, 1 - sum(alike) / len(alike)) + UNEVEN_HEIGHTS * _unevenness(beats)

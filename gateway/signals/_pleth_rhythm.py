@@ -38,6 +38,9 @@ def rhythm_of(
     due_s = max(1.2 * usual_s, min(max(intervals), 1.6 * usual_s))
     ends_s = max(0.0, beats_s[0] - due_s) + max(0.0, duration_s - beats_s[-1] - due_s)
     unseen_s = beats_s[-1] - beats_s[0] - sum(intervals)
+    unseen_s += sum(
+        [each - due_s for each in intervals if each > max(2.5 * usual_s, LONGEST_PAUSE_S)]
+    )
     return Rhythm(
         per_minute=60 * len(counted) / sum(counted),
         scatter=(sum([each * each for each in errors]) / len(errors)) ** 0.5,

@@ -3,9 +3,12 @@
 import csv
 from dataclasses import dataclass
 from functools import cache
+from itertools import groupby
 
 import numpy as np
 
+from gateway.signals import _agreement, _oximetry
+from gateway.signals._pleth import analyse
 from tests.support.needs import outside
 
 WINDOW_S = 8
@@ -58,6 +61,63 @@ def artefact_auc(labelled, qualities):
     seconds, qualities = np.array([w.artefact_s for w in labelled]), np.array(qualities)
     lead = qualities[seconds == 0, None] - qualities[seconds >= 1]
     return np.mean(lead > 0) + np.mean(lead == 0) / 2
+
+
+@cache
+def verdicts(data_set):
+    return [analyse(each.samples, each.rate_hz) for each in windows(data_set)]
+
+
+def mismatch_scores():
+    """The % of the time with a false mismatch, and the seconds to flag each planted error."""
+
+    def flagged_s(record, onset_s=0, factor=1.0):
+        agreement, times = _agreement.Agreement(_agreement.PULSE_RATE), []
+        for window, verdict in record:
+            end_s = window.start_s + WINDOW_S
+            shown = window.monitor and round(window.monitor * (factor if end_s > onset_s else 1))
+            if agreement.update(end_s, shown, verdict.pulse_rate) and end_s > onset_s:
+                times.append(end_s - onset_s)
+        return times
+
+    pairs = list(zip(windows("bidmc"), verdicts("bidmc"), strict=True))
+    records = [list(group) for _, group in groupby(pairs, lambda pair: pair[0].record)]
+    delays_s = [
+        min(flagged_s(record, onset_s, factor), default=np.inf)
+        for record in records
+        for onset_s in range(0, 420, 35)
+        for factor in (0.8, 1.2)
+    ]
+    return 100 * sum(len(flagged_s(each)) for each in records) / len(pairs), np.array(delays_s)
+
+
+def finger_clips():
+    """Each clip's row of the index, with what we make of its light."""
+    return [
+        (row, _oximetry.oximetry(*columns(f"red_ir/{row['record']}")[:2], float(row["fs_hz"])))
+        for row in rows("red_ir/index")
+        if row["record"].startswith("finger")
+    ]
+
+
+def finger_errors():
+    """The error of each clip that is answered, on a line fitted to all the others."""
+    pairs = [
+        (result.ratio, (float(row["ref_spo2_lo"]) + float(row["ref_spo2_hi"])) / 2)
+        for row, result in finger_clips()
+        if result.ratio is not None
+    ]
+    errors = []
+    for at, (ratio, reference) in enumerate(pairs):
+        others = np.delete(pairs, at, axis=0).T
+        errors.append(_oximetry.spo2(ratio, _oximetry.fit_curve(*others).coefficients) - reference)
+    return np.array(errors)
+
+
+def before_the_sensor_is_on():
+    """Windows a second apart, over the 26 s in which that recording has no pulse."""
+    wave = columns("no_pulse/sensor_put_on")
+    return [wave[117 * second : 117 * (second + WINDOW_S)] for second in range(19)]
 
 
 def beat_times(intervals_s, seconds=WINDOW_S, phase=0.3):
