@@ -33,7 +33,7 @@ def _advice(port: str, error: Exception) -> str:
         return f"{NO_PERMISSION}; {_how_to_be_allowed(port)}"
     if number in (errno.EAGAIN, errno.EBUSY):
         return f"{PORT_IN_USE}; stop it, be it a gateway or a terminal. `fuser -v {port}` names it"
-    if Path(port).is_file():
+    if os.strerror(errno.ENOTTY) in str(error):
         return "not a serial port; a capture is a link like file://capture.bin"
     return describe(error)
 
