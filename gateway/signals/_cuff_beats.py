@@ -13,6 +13,10 @@ from gateway.signals._filters import Signal
 
 PERIOD_S = (0.24, 2.0)  # 250 to 30 /min
 FEWEST = 5
+COUNTED = 0.5  # beats this tall, against those of the reading, count towards the pulse rate
+MOST_BROKEN = 0.25  # of an irregular rhythm's intervals, if its rate is to be known
+ALL_BROKEN = 0.75  # one uneven wave to each step may be slow wander, cut up by the steps
+REGULAR = 0.1  # of the period
 NEIGHBOURS = 4  # to each side, for the shape that a beat should have
 
 
@@ -50,13 +54,27 @@ def find_beats(curve: Signal, hidden: Mask) -> Beats:
     return Beats(upstrokes, pressures, wave[tops] - wave[feet], likeness, skew, period)
 
 
-def pulse_rate(beats: Beats, chosen: Mask, hidden: Mask) -> float | None:
-    """From the mean interval, so that an irregular rhythm is counted, less any with a lost beat."""
-    paired = chosen[1:] & chosen[:-1]
-    intervals = np.diff(beats.upstrokes)
-    whole = np.diff(np.cumsum(hidden)[beats.upstrokes]) == 0
-    intervals = intervals[paired & (intervals < np.where(whole, 1.75, 1.4) * beats.period)]
-    return float(60 * HZ / intervals.mean()) if len(intervals) >= 3 else None
+def pulse_rate(beats: Beats, within: Mask, usable: Mask, hidden: Mask) -> float | None:
+    """Beats over time. Only a steady rhythm tells how many beats the hidden samples held."""
+    tall = usable & (beats.heights > COUNTED * np.median(beats.heights[within]))
+    periods = np.diff(beats.upstrokes) / beats.period
+    used = tall[1:] & tall[:-1] & (periods < 3.5)
+    if used.sum() < 2:
+        return None
+    periods, broken = periods[used], np.diff(np.cumsum(hidden)[beats.upstrokes])[used] > 0
+    counts = np.round(periods).clip(1)
+    if np.quantile(np.abs(periods - counts), 0.75) > 1.5 * REGULAR:
+        if broken.mean() > ALL_BROKEN:
+            raise NoReading(NO_PULSE)
+        if broken.mean() > MOST_BROKEN:
+            return None
+        counts = np.where(broken, counts, 1)
+    return float(60 * HZ * counts.sum() / (periods.sum() * beats.period))
+
+
+def is_regular(periods: Signal) -> bool:
+    """Whether intervals, given in periods, are mostly one period or, past a lost beat, two."""
+    return bool(np.median(np.abs(periods - np.round(periods).clip(1, 2))) < REGULAR)
 
 
 def _without_drift(slope: Signal, hidden: Mask, sd: float) -> Signal:
@@ -78,7 +96,7 @@ def _period(rise: Signal, hidden: Mask) -> float:
         raise NoReading(NO_PULSE)
     weights = np.minimum(slope[peaks[1:]], slope[peaks[:-1]])
     weights = np.minimum(weights, np.quantile(weights, 0.8)) ** 2  # movement must not outvote
-    weights[np.diff(np.cumsum(hidden)[peaks]) > 0] *= 0.2  # a step may hide a beat
+    weights[np.diff(np.cumsum(hidden)[peaks]) > 0] *= 0.1  # a step may hide a beat
     intervals = np.diff(peaks)
     order = intervals.argsort()
     total = np.cumsum(weights[order])

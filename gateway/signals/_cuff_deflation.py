@@ -11,6 +11,8 @@ EMPTY_MMHG = 15  # or a tenth of the peak, if that is less
 LEAST_FALL_MMHG = 20
 PUMPED_MMHG = 8  # a lasting rise of this much is the pump
 SHORTEST_S = 4
+FASTEST_MMHG_PER_S = 12
+FASTEST_MMHG_PER_BEAT = 13
 STEP_MMHG = 1.5  # in STEP_S, beyond what the deflation's own speed explains
 STEP_S = 0.2
 
@@ -41,23 +43,27 @@ def find_deflation(curve: Signal) -> tuple[slice, Mask]:
 
 
 def _within_cycle(level: Signal, floor: Signal) -> tuple[slice, Mask]:
-    top = int(floor.argmax())
+    top = int(floor.argmax())  # the floor is flat for 2 s under the peak
     start = top + int(level[top : top + 2 * HZ].argmax())
     stop = start + int(floor[start:].argmin()) + 1
     if floor[start] - floor[stop - 1] < LEAST_FALL_MMHG:
         raise NoReading(NO_DEFLATION)
     stop = start + _before_release(level[start:stop])
-    if stop - start < SHORTEST_S * HZ:
+    fall = floor[start] - floor[stop - 1]
+    if stop - start < HZ * max(SHORTEST_S, fall / FASTEST_MMHG_PER_S):
         raise NoReading(TOO_FAST)
-    if floor[start] - floor[stop - 1] < LEAST_FALL_MMHG:
+    if fall < LEAST_FALL_MMHG:
         raise NoReading(NO_DEFLATION)
-    floor = floor[start:stop]
+    return slice(start, stop), _pumping(floor[start:stop])
+
+
+def _pumping(floor: Signal) -> Mask:
     pumped = np.zeros(len(floor), dtype=np.bool_)
     to_come = np.maximum.accumulate(floor[::-1])[::-1]
     for first, last in runs(to_come > floor):
         if to_come[first] - floor[first:last].min() > PUMPED_MMHG:
             pumped[first + int(floor[first:last].argmin()) : last + 2 * HZ] = True
-    return slice(start, stop), widened(pumped, HZ // 2)
+    return widened(pumped, HZ // 2)
 
 
 def _before_release(level: Signal) -> int:
@@ -75,6 +81,12 @@ def _before_release(level: Signal) -> int:
         if fall > 15:
             return int(start)
     return len(level)
+
+
+def check_speed(deflation: Signal, period: float) -> None:
+    """Refuses a deflation that falls too far in one beat of `period` samples."""
+    if (deflation[0] - deflation[-1]) * period / len(deflation) > FASTEST_MMHG_PER_BEAT:
+        raise NoReading(TOO_FAST)
 
 
 def find_steps(curve: Signal) -> Mask:

@@ -16,7 +16,7 @@ IMPLAUSIBLE = "implausible"
 REASONS = {
     TOO_COARSE: "The curve is too coarse to show the pulse: it needs 25 samples a second, "
     "in steps finer than 0.5 mmHg.",
-    NO_SIGNAL: "There are too few usable samples.",
+    NO_SIGNAL: "There are under 2 s of usable samples, or the pairs are not an envelope.",
     NOT_INFLATED: "The cuff was not inflated, or the values are not in mmHg.",
     NO_DEFLATION: "The cuff was held, and never let down.",
     TOO_FAST: "The cuff was let down too fast for this pulse rate.",
