@@ -62,7 +62,8 @@ class TextDecoder(Decoder):
             reports += self._line(rest, has_end=False)
         self._has_start = self._has_start and not (cut or self._brisk)
         self._reader.recording.interrupt()
-        return reports + self._reader.recording.drain() + self._reader.end_preamble()
+        reports += self._reader.recording.drain()
+        return reports + self._reader.doubt_blank() + self._reader.end_preamble()
 
     def _take_lines(self) -> list[Report]:
         end = self._buffer.rfind(b"\n") + 1

@@ -1,5 +1,6 @@
 """Whole lines to reports: telling rows from headings, other messages and damage."""
 
+import re
 from contextlib import suppress
 
 from gateway.model._reports import Damage, Discarded, Report
@@ -13,6 +14,7 @@ from gateway.protocols.text._traces import Bulk
 
 _MAX_PREAMBLE_LINES = 500
 _MAX_CAUSES = 40
+_SAMPLE = re.compile(r"\d|#|\b(?:nan?|n/a|null|inf\w*)\b", re.IGNORECASE)  # or what stands for one
 _EMPTY_CELLS = PADDING + '\0,;|"'
 
 
@@ -27,7 +29,8 @@ class LineReader:
         self._headed = False
         self._first_lines: dict[str, int] = {}  # by cause, so that the log has few messages
         self._skipped_lines = self._skipped_bytes = 0
-        self._last_blank = self._doubtful_blank = 0
+        self._last_blank = self._lone_blank = 0
+        self._doubtful_blank = 0  # a lone one that a row has followed
         self._may_be_bulk = True
         self.bulk: Bulk | None = None
         self.recording = Recording(layout)
@@ -50,12 +53,15 @@ class LineReader:
         if self._grid or self._pairs:
             try:
                 reports = self._row(text, has_start, has_end)
-                return reports + self._doubt_blank() if self._doubtful_blank else reports
+                self._doubtful_blank = self._doubtful_blank or self._lone_blank
+                return reports
             except Refused as refusal:
                 cause = str(refusal)
                 damage = damage if has_start and has_end else Damage.INCOMPLETE
         if has_end and (above := self._above_rows(text, number)) is not None:
             return above
+        if self._grid and self._headed and not (self.recording.has_rows or _SAMPLE.search(text)):
+            return self._damage(damage, len(line), number, cause)  # a row of units is no gap
         if self._grid or self._pairs:
             return self.discard(damage, len(line), number, cause)
         self._skipped_lines += 1
@@ -85,14 +91,15 @@ class LineReader:
         """Among lone samples, unless it follows every one, a blank line may be a missing one."""
         lone = self._grid and self._grid.width == 1 and self.recording.traces
         if lone and self.recording.has_rows and number > self._last_blank + 2:
-            self._doubtful_blank = number
+            self._lone_blank = number
             self.bulk, self._may_be_bulk = None, True
         self._last_blank = number
 
-    def _doubt_blank(self) -> list[Report]:
-        number, self._doubtful_blank = self._doubtful_blank, 0
+    def doubt_blank(self) -> list[Report]:
+        """Said at the end, since damage in between would cut the waveform's blocks."""
+        number, self._doubtful_blank, self._lone_blank = self._doubtful_blank, 0, 0
         cause = "a blank line was skipped; if it is a missing sample, write NaN there"
-        return self._damage(Damage.INCOMPLETE, 0, number, cause)
+        return self._damage(Damage.INCOMPLETE, 0, number, cause) if number else []
 
     def _is_blank(self, line: str) -> bool:
         if line.strip(_EMPTY_CELLS):

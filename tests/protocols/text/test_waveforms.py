@@ -69,6 +69,11 @@ def test_a_lone_blank_line_among_single_samples_is_reported():
     assert not advice(read("bench-cuff", "cuff_mmhg\n\n1\n\n2\n\n3\n"))
 
 
+def test_a_row_of_units_is_no_gap_but_a_lost_first_sample_is():
+    assert samples(read("bench-cuff", "cuff_mmhg\n(mmHg)\n1\n")) == [[1]]
+    assert samples(read("bench-cuff", "cuff_mmhg\nNaN\n1\n")) == [[None, 1]]
+
+
 def test_a_heading_outranks_positions():
     assert samples(read("bench-red-ir", "ambient;IR;Red\n1;2;3\n")) == [[3], [2]]
     reports = read("bench-red-ir", "ir,rouge\n1,2\n")
