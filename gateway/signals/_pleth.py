@@ -1,6 +1,7 @@
 """Pulse rate and signal quality from one window of a pleth, with no state between windows."""
 
 from dataclasses import dataclass
+from functools import partial
 from math import pi, sqrt
 
 import numpy as np
@@ -9,12 +10,13 @@ from numpy.typing import ArrayLike
 from gateway.signals._filters import Signal, slope
 from gateway.signals._pleth_beats import median
 from gateway.signals._pleth_damage import bridge_gaps, find_damage, settled, step_of
-from gateway.signals._pleth_quality import ADEQUATE, SHARP, SMOOTH, Pulse, read_pulse
+from gateway.signals._pleth_quality import ADEQUATE, QUICK, SHARP, SMOOTH, Pulse, read_pulse
 
 WINDOW_S = 8
 SHORTEST_S = 2
 LOWEST_HZ = 20
 CLEAN = 0.8  # a quality that needs no second look
+FASTEST_BREATHING = 65  # /min, a newborn's: a rounded wave below it may be no pulse
 LOW_PERFUSION = 0.05  # % of the light
 FEWEST_STEPS = 2  # of the resolution, in a beat's height
 NOISE_CONTRAST = 2  # white noise has 1
@@ -56,12 +58,17 @@ def analyse(samples: ArrayLike, rate_hz: float, *, raw: bool = False) -> PlethVe
         wave = settled(wave, rate_hz)
     damage = find_damage(wave, rate_hz, raw=raw)
 
-    pulse = read_pulse(wave, rate_hz, SHARP, gaps + damage.blind, raw=raw)
+    read = partial(read_pulse, wave, rate_hz, blind=gaps + damage.blind, raw=raw)
+    pulse = read(SHARP)
     contrast = _contrast(wave, rate_hz, pulse)
     if contrast < HUM_CONTRAST:  # all that passed the filter is a trace of something faster
         return _refused("no_pulse")
     if pulse.quality < CLEAN:
-        pulse = _better(pulse, read_pulse(wave, rate_hz, SMOOTH, gaps + damage.blind, raw=raw))
+        pulse = _better(pulse, read(SMOOTH))
+    if pulse.rounded and pulse.rhythm and pulse.rhythm.per_minute < FASTEST_BREATHING:
+        beneath = read(QUICK)
+        if beneath.quality >= ADEQUATE and not beneath.rounded:
+            pulse = beneath
 
     quality, beats_s = pulse.quality * (1 - damage.clipped), pulse.beats_s
     if pulse.quality < ADEQUATE and contrast < NOISE_CONTRAST:

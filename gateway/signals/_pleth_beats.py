@@ -49,6 +49,11 @@ def find_beats(slope: Signal, rate_hz: float) -> list[Upstroke]:
     width_s = int(np.count_nonzero(slope > typical / 2)) / len(steep) / rate_hz
     dicrotic_s = max(DICROTIC_S, DICROTIC_WIDTHS * width_s)
 
+    edge_s = 0.4 * width_s
+    if edge_s > EDGE_S:  # a drawn-out upstroke that an end cuts off has a false peak
+        end_s = len(slope) / rate_hz - edge_s
+        rises = [each for each in rises if edge_s < each.time_s < end_s]
+
     beats: list[Upstroke] = []
     last = Upstroke(0.0, typical, typical)  # a beat may have come just before the window
     for rise in [each for each in rises if each.steepness > SURE * typical]:

@@ -62,15 +62,18 @@ def find_damage(wave: Signal, rate_hz: float, *, raw: bool) -> Damage:
     if high - low < 2.5 * step:  # too few levels to have a shape
         return Damage([], 0.0, coarse)
     corner, reach = CORNER * (high - low) + step, max(1, round(CORNER_S * rate_hz))
+    spans = list(zip(edges[runs].tolist(), edges[runs + 1].tolist(), strict=True))
+    floors = [stop - start for start, stop in spans if wave.item(start) == low]
+    # A display may rest on its floor between beats, which hides none of them. Light never rests.
+    rest = 1.5 * sorted(floors)[len(floors) // 2] if len(floors) > 2 and not raw else 0
     blind, clipped = [], 0
-    for start, stop in zip(edges[runs].tolist(), edges[runs + 1].tolist(), strict=True):
+    for start, stop in spans:
         level, held = wave.item(start), stop - start >= HELD_S * rate_hz
         at_rail = level in (low, high)
-        if not (held or at_rail):
+        if not (held or at_rail) or (level == low and stop - start < rest):
             continue
         cut_in = start >= reach and abs(wave.item(start - reach) - level) > corner
         cut_out = abs(wave.item(min(stop + reach, len(wave)) - 1) - level) > corner
-        # A display may rest on its floor until the next upstroke. Light never rests.
         if at_rail and (cut_in or (cut_out and (raw or start < reach))):
             clipped += stop - start
         if held and (cut_in or (cut_out and start < reach and not at_rail)):

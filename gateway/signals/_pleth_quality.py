@@ -36,6 +36,7 @@ class Filter(NamedTuple):
 
 SHARP = Filter(0.03, 2.0, 1.0)
 SMOOTH = Filter(0.07, 3.0, 0.7)  # for slow or noisy pulses; it makes any two waves more alike
+QUICK = Filter(0.03, 0.4, 1.0)  # for a pulse that rides on deep, fast breathing
 
 
 class Pulse(NamedTuple):
@@ -44,6 +45,7 @@ class Pulse(NamedTuple):
     rhythm: Rhythm | None = None
     quality: float = 0.0
     absent: bool = True  # beats are lacking, rather than unlike each other
+    rounded: bool = True  # it rises no faster than it falls
 
 
 def read_pulse(
@@ -85,7 +87,8 @@ def read_pulse(
         + EXCUSED_BY_RHYTHM * steadiness * _share(len(beats) - 2, 10)
     )
     seen = max(0.0, 1 - rhythm.lost_s / duration_s)
-    return Pulse(power, beats_s, rhythm, seen * excused / (excused + doubt), doubt < excused)
+    quality = seen * excused / (excused + doubt)
+    return Pulse(power, beats_s, rhythm, quality, doubt < excused, skew < 2 * CHANCE_SKEW)
 
 
 def beat_shapes(change: Signal, rate_hz: float, beats_s: tuple[float, ...]) -> Signal:

@@ -69,6 +69,19 @@ def test_a_tall_dicrotic_wave_is_no_beat(per_minute):
     assert verdict.pulse_rate == pytest.approx(per_minute, abs=0.5)
 
 
+@pytest.mark.parametrize("per_minute", [36, 48, 72, 165])
+def test_a_rounded_wave_and_one_that_rests_on_its_floor(per_minute):
+    sine = np.sin(2 * np.pi * per_minute / 60 * TIMES + 1)
+    for wave in (sine, np.maximum(0, sine) ** 2):
+        assert analyse(wave, 75).pulse_rate == pytest.approx(per_minute, abs=1)
+
+
+@pytest.mark.parametrize("per_minute", [100, 150, 190])
+def test_a_newborns_breathing_is_not_taken_for_the_pulse(per_minute):
+    wave = ppg.steady(per_minute, 75) + 3 * np.sin(2 * np.pi * 40 / 60 * TIMES)
+    assert analyse(wave, 75).pulse_rate == pytest.approx(per_minute, abs=1.5)
+
+
 @pytest.mark.parametrize("rate_hz", [75, 125, 256, 333.3, 500])
 @pytest.mark.parametrize("mains_hz", [50, 60])
 def test_mains_hum_is_no_pulse_and_hides_none(rate_hz, mains_hz):
