@@ -99,7 +99,7 @@ def _keep_spo2_codes_apart(metrics: Terms, shipped: dict[str, Any], path: Path) 
     standard = shipped["mdc"]["codes"] | shipped["loinc"]["codes"]
     arterial = {str(standard[name]["code"]) for name in shipped["terms"]["metrics"]["spo2"]}
     arterial |= {code.code for code in metrics["spo2"]}
-    for code in metrics["rso2"]:
+    for code in metrics["rso2"] + metrics["derived_rso2"]:
         if code.code in arterial:
             raise UserError(
                 f"{path}: metrics.rso2: {code.code} is an SpO2 code, which rSO2 never takes"

@@ -6,6 +6,7 @@ from typing import Any
 
 from gateway.config._addresses import BluetoothAddress, LinkAddress, parse_link
 from gateway.config._profiles import Profile, Profiles, check_options
+from gateway.config._recompute import plan_recompute
 from gateway.config._schema import DeviceTable, GatewayTable
 from gateway.model._device import DeviceSpec, Placement, Source
 from gateway.model._facts import IDENTITY, Fact, Origin
@@ -82,7 +83,7 @@ def _check_limits(metric: str, stated: dict[str, Any]) -> None:
         )
 
 
-def _expected(gives: tuple[str, ...]) -> tuple[str, ...]:
+def _expected(gives: set[str]) -> tuple[str, ...]:
     """Of a NIRS monitor's metrics only the first, since it may leave the others out."""
     expiring = [name for name, metric in METRICS.items() if metric.expires and name in gives]
     oximetry = [name for name in expiring if name in ("spo2", "pulse_rate")]
@@ -137,6 +138,7 @@ def _device_spec(
         gateway.demo,
     )
     patient = Patient.parse(table.patient, family, given) if table.patient else None
+    recompute, computed = plan_recompute(profile.wire, profile.recompute, table.recompute)
     return DeviceSpec(
         source,
         period_s,
@@ -145,7 +147,10 @@ def _device_spec(
         facts,
         profile.displayed,
         declared,
-        _expected(profile.wire.gives),
+        _expected({*profile.wire.gives, *computed}),
         profile.intermittent and not table.continuous,
         _released(table),
+        frozenset(profile.wire.gives),
+        computed,
+        recompute,
     )

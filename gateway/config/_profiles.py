@@ -11,6 +11,7 @@ from gateway.config._bluetooth import Bluetooth
 from gateway.config._checking import FORMAT_VERSION, Table, Text, Version, checked, choices
 from gateway.config._fact_tables import Bounds, FactTables
 from gateway.config._layout import LayoutTable
+from gateway.config._recompute import RecomputeTable
 from gateway.config._text import merged, read_toml, shipped_folder, toml_files
 from gateway.model._errors import UserError
 from gateway.model._metrics import METRICS
@@ -91,6 +92,7 @@ class Profile(FactTables):
     bluetooth: Bluetooth | None = None
     text: LayoutTable | None = None
     options: dict[str, bool] = {}
+    recompute: RecomputeTable = RecomputeTable()
     displayed: Ranges = {}
     declared: Ranges = {}
 

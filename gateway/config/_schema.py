@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from gateway.config._addresses import Endpoint, parse_endpoint
 from gateway.config._checking import FORMAT_VERSION, Duration, Table, Text, Version
 from gateway.config._fact_tables import FactTables
+from gateway.config._recompute import RecomputeTable
 
 _SCHEMES = {"hl7v2": ("mllp", "mllps"), "fhir": ("http", "https"), "mqtt": ("mqtt", "mqtts")}
 _FORMAT_KEYS = {
@@ -22,7 +23,13 @@ _FORMAT_KEYS = {
     ),
     "mqtt": ("include_patient", "mqtt_version"),
 }
-_MQTT_DEFAULTS = {"every": "0s", "questionable": "flag", "unassigned": "send", "waveforms": True}
+_MQTT_DEFAULTS = {
+    "every": "0s",
+    "questionable": "flag",
+    "unassigned": "send",
+    "waveforms": True,
+    "derived": "all",
+}
 
 
 def _eui64(text: str) -> str:
@@ -91,6 +98,8 @@ class DeviceTable(FactTables):
     side: Side | None = None
     channels: dict[str, ChannelTable] = {}
     options: dict[str, bool] = {}
+    recompute: RecomputeTable = RecomputeTable()
+    same_limb_as: Text | None = None
 
 
 class DestinationTable(Table):
@@ -104,6 +113,7 @@ class DestinationTable(Table):
     waveforms: bool = False
     alarms: bool = True
     sets: bool = True
+    derived: Literal["none", "primary", "all"] = "primary"
 
     units: Literal["mdc", "ucum"] = "mdc"
     sending_facility: Text | None = None

@@ -18,6 +18,7 @@ from gateway.config._addresses import (
 from gateway.config._checking import checked
 from gateway.config._code_tables import load_codes
 from gateway.config._devices import Device, build_device, names_itself
+from gateway.config._limbs import with_cuffs
 from gateway.config._profiles import Profiles
 from gateway.config._schema import DestinationTable, SiteFile
 from gateway.config._text import read_toml
@@ -63,6 +64,11 @@ def build_site(data: dict[str, Any], path: Path) -> Site:
             devices.append(build_device(table, gateway, profiles, folder))
         except ValueError as error:
             problems.append(f"device[{number}].{error}")
+    for index in range(0 if problems else len(devices)):
+        try:
+            devices[index] = with_cuffs(index, file.device, devices)
+        except ValueError as error:
+            problems.append(f"device[{index + 1}].{error}")
     problems = problems or [*_conflicts(file, devices), *_patients_without_system(file, devices)]
     if problems:
         raise UserError("\n".join(f"{path}: {problem}" for problem in problems))
@@ -174,6 +180,12 @@ def _warnings(file: SiteFile, devices: list[Device]) -> Iterable[str]:
             yield f"{device.id}: there is no file {device.link.path}"
         if device.spec.expected_serial and not names_itself(device.profile, device.link):
             yield f"{device.id}: serial cannot be checked, since this device does not send its own"
+        if (
+            device.profile.wire.lights
+            and device.spec.recompute.enabled
+            and not device.spec.recompute.dpf
+        ):
+            yield f"{device.id}: without recompute.dpf, no haemoglobin changes are computed"
         if device.listen_only and device.profile.wire.needs_host:
             yield f"{device.id}: with listen_only, it is silent unless another host drives it"
         if isinstance(device.link, FileAddress) and not file.gateway.demo:

@@ -11,6 +11,8 @@ from gateway.core._freshness import Freshness, expected_series
 from gateway.core._grouping import Grouper, Moment
 from gateway.core._judging import is_result, judge
 from gateway.core._records import Records, fingerprint
+from gateway.core.checks._base import Derived
+from gateway.core.checks._suite import Suite
 from gateway.model._conditions import CONDITIONS, GATEWAY_CONDITIONS
 from gateway.model._device import DeviceSpec
 from gateway.model._events import Group, LinkChange, Quality, Reading
@@ -19,6 +21,7 @@ from gateway.model._metrics import WAVEFORMS, Module
 from gateway.model._reports import (
     Age,
     Clock,
+    Damage,
     Discarded,
     Facts,
     Frame,
@@ -32,6 +35,7 @@ from gateway.model._time import Instant
 
 # How long the sets wait after connecting for a first frame to complete them.
 _ANNOUNCE_WITHIN_S = 5.0
+_NO_LOSS = (Damage.HISTORY, Damage.UNSUPPORTED)
 
 
 class DeviceCore:
@@ -47,6 +51,7 @@ class DeviceCore:
         self._link_up: bool | None = None
         self._announce_at_s: float | None = None
         self._has_live_result = False
+        self._now = now
         was_wrong = ("wrong_device", None) in self._alarms.open
         self._grouper.wrong_device = bool(spec.expected_serial) and was_wrong
         # Only the device can end its own alarms, so they outlast a lost link and a restart.
@@ -59,6 +64,7 @@ class DeviceCore:
             )
             for module in spec.source.modules
         }
+        self._checks = Suite(spec, self._facts, (name for name, _ in kept))
         stale = {channel for name, channel in kept if name == "not_current"}
         expected = expected_series(spec) if stale or not spec.intermittent else []
         self._freshness = Freshness(expected, now.monotonic_s, stale)
@@ -77,6 +83,7 @@ class DeviceCore:
     def link_up(self, now: Instant, buffered: bool = False) -> list[Group]:
         self._ages.connected(now, buffered)
         self._link_up, self._has_live_result = True, False
+        self._checks.restart()
         self._facts.forget()
         self._facts.announce_afresh()
         if self._spec.period_s or self._spec.intermittent:
@@ -87,7 +94,7 @@ class DeviceCore:
     def link_down(self, now: Instant, reason: str) -> list[Group]:
         if self._link_up is False:
             return []
-        groups = self.close_waveforms()
+        groups = self.end_stream()
         self._link_up = False
         self._announce_at_s = self._freshness.period_s = None
         self._freshness.interrupt()
@@ -105,12 +112,13 @@ class DeviceCore:
         expired = self._freshness.expire(now.monotonic_s)
         groups = self._consequences(self._moment(now))
         for module in self._spec.source.modules:
-            readings = [
-                Reading(metric, None, Quality.INVALID, (*self._flags, "not_current"), 0, channel)
+            flags = (*self._flags, "not_current")
+            gone = [
+                Reading(metric, None, Quality.INVALID, flags, 0, channel)
                 for owner, metric, channel in expired
                 if owner is module
             ]
-            if readings:
+            for readings in self._checks.by_origin(gone):
                 # The gateway's own word on this patient, whatever device is on the link.
                 group = self._grouper.group(Moment(now, module), readings)
                 groups.append(replace(group, patient=self._spec.patient, hold=None))
@@ -118,6 +126,7 @@ class DeviceCore:
 
     def handle(self, report: Report, now: Instant, superseded: bool = False) -> list[Group]:
         """`superseded`: a later frame came in the same read as this one."""
+        self._now = now
         if isinstance(report, Frame):
             return self._frame(report, now, superseded)
         if isinstance(report, Samples):
@@ -128,10 +137,18 @@ class DeviceCore:
             return self._consequences(self._moment(now))
         if isinstance(report, Clock):
             self._ages.clock_read(report.device_time, now)
-        return self.close_waveforms() if isinstance(report, Discarded) else []
+        if not isinstance(report, Discarded) or report.reason in _NO_LOSS:
+            return []
+        groups = self.close_waveforms()
+        self._checks.interrupt()
+        return groups
 
     def close_waveforms(self) -> list[Group]:
         return self._waveforms([b for builder in self._builders.values() for b in builder.close()])
+
+    def end_stream(self) -> list[Group]:
+        """Nothing more will come for now, so whatever can be computed is."""
+        return self.close_waveforms() + self._derived(self._checks.finish())
 
     def _moment(self, now: Instant) -> Moment:
         return Moment(now, self._spec.source.modules[0])
@@ -150,8 +167,8 @@ class DeviceCore:
             streams = self._spec.period_s or frame.module is Module.NIBP  # the cuff's pressure does
             single = frame.spot or result or not streams
             groups = self._live(frame, moment, age, single, now)
-        if frame.values:
-            groups[-1].fingerprint = mark
+        if frame.values and mark is not None:
+            next(each for each in reversed(groups) if not each.derivation).fingerprint = mark
         return groups
 
     def _judge(self, frame: Frame, *marks: str | None) -> list[Reading]:
@@ -166,14 +183,24 @@ class DeviceCore:
         groups = self._consequences(self._moment(now))
         from_memory = frame.age is Age.STORED
         if readings := self._judge(frame, age, STORED if from_memory else None):
-            group = self._grouper.group(moment, readings, True, frame)
+            # An export is one recording, in order. A device's memory is neither.
+            checked = frame.age is Age.EXPORTED
+            derived = self._checks.readings(frame.module, readings, moment.now) if checked else []
+            made = [
+                self._grouper.group(moment, readings, True, frame),
+                *self._derived(derived, age),
+            ]
             doubts = {Age.UNKNOWN} if age == UNKNOWN_AGE else {frame.age}
             doubts |= {Age.STORED} if from_memory else set()
-            groups.append(self._held_unless_released(group, doubts, STORED if from_memory else age))
+            groups += self._held_unless_released(made, doubts, STORED if from_memory else age)
         return groups
 
-    def _held_unless_released(self, group: Group, doubts: set[Age], hold: str) -> Group:
-        return group if doubts <= self._spec.released else replace(group, patient=None, hold=hold)
+    def _held_unless_released(
+        self, groups: list[Group], doubts: set[Age], hold: str
+    ) -> list[Group]:
+        if doubts <= self._spec.released:
+            return groups
+        return [replace(group, patient=None, hold=hold) for group in groups]
 
     def _live(
         self, frame: Frame, moment: Moment, age: str | None, single: bool, now: Instant
@@ -184,7 +211,7 @@ class DeviceCore:
         readings = self._judge(frame, age)
         for reading in readings:
             reading.limits = self._facts.limits(reading.metric, reading.channel)
-        urgent, groups = single, []
+        urgent, groups, derived = single, [], []
         if age != DELAYED:
             self._announce_at_s = None
             self._status[frame.module] = frame.status
@@ -193,10 +220,12 @@ class DeviceCore:
                 urgent = self._freshness.observe(frame.module, readings, now.monotonic_s)
                 period_s = self._freshness.period_s
                 self._facts.learn({("data_update_period", None): period_s}, Origin.DERIVED)
+            if not self._grouper.wrong_device:
+                derived = self._checks.readings(frame.module, readings, now)
             groups = self._consequences(moment, readings)
         if readings:
             groups.append(self._grouper.group(moment, readings, urgent, frame))
-        return groups
+        return groups + self._derived(derived)
 
     def _samples(self, samples: Samples, now: Instant) -> list[Group]:
         trace = samples.trace
@@ -210,21 +239,41 @@ class DeviceCore:
         live = samples.age is Age.LIVE and self._has_live_result
         flags = self._flags if live else (*self._flags, UNKNOWN_AGE)
         waveform = waveform_of(trace, samples.counts, samples.conditions, flags)
-        (group,) = self._waveforms([(now.wall_ms, waveform)])
-        return [group if live else self._held_unless_released(group, {Age.UNKNOWN}, UNKNOWN_AGE)]
+        groups = self._waveforms([(now.wall_ms, waveform)], None if live else UNKNOWN_AGE)
+        return groups if live else self._held_unless_released(groups, {Age.UNKNOWN}, UNKNOWN_AGE)
 
-    def _waveforms(self, blocks: list[Block]) -> list[Group]:
-        return [
-            self._grouper.group(
-                Moment(Instant(start_ms, 0), WAVEFORMS[waveform.trace.metric].module), [waveform]
-            )
-            for start_ms, waveform in blocks
-        ]
+    def _waveforms(self, blocks: list[Block], age: str | None = None) -> list[Group]:
+        groups = []
+        for start_ms, waveform in blocks:
+            module = WAVEFORMS[waveform.trace.metric].module
+            groups.append(self._grouper.group(Moment(Instant(start_ms, 0), module), [waveform]))
+            if self._grouper.wrong_device:
+                continue
+            before = self._checks.conditions
+            groups += self._derived(self._checks.waveform(start_ms, waveform, self._now), age)
+            if self._checks.conditions != before:
+                groups += self._consequences(Moment(self._now, module))
+        return groups
+
+    def _derived(self, results: list[Derived], age: str | None = None) -> list[Group]:
+        groups = []
+        for result in results:
+            urgent = bool(age) or result.module is Module.NIBP
+            if age:
+                result.flag(age)
+            if result.stands_alone and not urgent and self._spec.period_s:
+                now_s = self._now.monotonic_s
+                if urgent := self._freshness.observe(result.module, result.readings, now_s, False):
+                    groups += self._consequences(Moment(self._now, result.module))
+            moment = Moment(Instant(result.time_ms, 0), result.module)
+            groups.append(self._grouper.group(moment, result.readings, urgent))
+        return groups
 
     def _consequences(self, moment: Moment, readings: Sequence[Reading] = ()) -> list[Group]:
         """The set changes, then the alarm starts and ends, that the present state calls for."""
         active = {k for keys in self._status.values() for k in keys if CONDITIONS[k[0]].priority}
         active.update(("not_current", channel) for channel in self._freshness.stale_channels)
+        active.update((name, None) for name in self._checks.conditions)
         if self._link_up is False and not self.may_be_absent:
             active.add(("link_lost", None))
         if self._grouper.wrong_device:

@@ -70,7 +70,9 @@ class Freshness:
     def stale_channels(self) -> set[str | None]:
         return {channel for (_, _, channel), watch in self._watches.items() if watch.stale}
 
-    def observe(self, module: Module, readings: list[Reading], now_s: float) -> bool:
+    def observe(
+        self, module: Module, readings: list[Reading], now_s: float, from_device: bool = True
+    ) -> bool:
         """Marks the readings that are not current. True if any turned so, or current again."""
         watched = [reading for reading in readings if METRICS[reading.metric].expires]
         watches = [self._watch((module, each.metric, each.channel), now_s) for each in watched]
@@ -93,9 +95,9 @@ class Freshness:
             watch.stale = stale
             if stale:
                 invalidate(reading, "not_current")
-        if turned or not updated:
+        if from_device and (turned or not updated):
             self.interrupt()
-        if updated:
+        if from_device and updated:
             self._count_update(now_s)
         return turned
 

@@ -44,7 +44,7 @@ class Board:
         self.alarm_count = 0
 
     def observe(self, groups: list[Group]) -> None:
-        for group in groups:
+        for group in (each for each in groups if not each.derivation):
             for event in group.events:
                 if isinstance(event, Reading) and event.metric in _SHORT_NAMES:
                     self._latest[group.source.device][event.metric, event.channel] = event

@@ -26,6 +26,8 @@ def route_for(table: DestinationTable) -> Route:
         alarms=table.alarms,
         sets=table.sets,
         links=table.format == "mqtt",
+        derived=table.derived != "none",
+        supplementary=table.derived == "all",
     )
 
 

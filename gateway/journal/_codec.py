@@ -12,6 +12,7 @@ from gateway.model._conditions import Priority
 from gateway.model._device import Placement, Source
 from gateway.model._events import (
     Alarm,
+    Derivation,
     Event,
     FactSet,
     Group,
@@ -67,14 +68,25 @@ def decode_patient(body: bytes) -> Patient:
 
 
 def _encode_reading(r: Reading) -> list[Any]:
-    return [r.metric, r.value, r.quality, r.flags, r.decimals, r.channel, r.limits, r.origin]
+    fields = [r.metric, r.value, r.quality, r.flags, r.decimals, r.channel, r.limits, r.origin]
+    d = r.derivation
+    return [*fields, d.method, d.parameters, d.supplementary, d.reason] if d else fields
 
 
 def _decode_reading(fields: list[Any]) -> Reading:
-    metric, value, quality, flags, decimals, channel, limits, origin = fields
+    metric, value, quality, flags, decimals, channel, limits, origin, *how = fields
     limits = limits and tuple(limits)
+    derivation = Derivation(how[0], tuple(map(tuple, how[1])), *how[2:]) if how else None
     return Reading(
-        metric, value, Quality(quality), tuple(flags), decimals, channel, limits, Origin(origin)
+        metric,
+        value,
+        Quality(quality),
+        tuple(flags),
+        decimals,
+        channel,
+        limits,
+        Origin(origin),
+        derivation,
     )
 
 

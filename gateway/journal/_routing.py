@@ -3,6 +3,7 @@
 The choice is committed with the groups themselves, so after a crash the same messages are due.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
@@ -34,6 +35,8 @@ class Route:
     alarms: bool = True
     sets: bool = True
     links: bool = True
+    derived: bool = True
+    supplementary: bool = True
 
     def wants(self, group: Group) -> bool:
         event = group.events[0]
@@ -43,6 +46,8 @@ class Route:
             return self.alarms
         if isinstance(event, FactSet):
             return self.sets
+        if derivation := group.derivation:
+            return self.supplementary if derivation.supplementary else self.derived
         return self.links or not isinstance(event, LinkChange)
 
     def hold(self, group: Group) -> str | None:
@@ -66,7 +71,7 @@ class Period:
     stream: str  # the next run may have another patient, so it replaces nothing of this one
 
 
-PeriodKey = tuple[str, str, str]  # destination, device, module
+PeriodKey = tuple[str, str, str]  # destination, device, series
 Owed = tuple[str, Lane, int, str | None]  # destination, lane, position, why it is held
 
 
@@ -76,6 +81,9 @@ class Router:
     ) -> None:
         self._routes = routes
         self._periods = dict(periods)
+        self._series: defaultdict[tuple[str, str], set[str]] = defaultdict(set)
+        for destination, device, series in self._periods:
+            self._series[destination, device].add(series)
         self._next_end_ms = self._earliest_end_ms()
         self._owed: list[Owed] = []
         self._changed: set[PeriodKey] = set()
@@ -85,7 +93,7 @@ class Router:
         for route in self._routes:
             for position, group in step:
                 if route.wants(group):
-                    self._route(route, position, group, step[-1][1])
+                    self._route(route, position, group, step)
 
     def has_due(self, now_ms: float) -> bool:
         return self._next_end_ms is not None and self._next_end_ms <= now_ms
@@ -104,34 +112,50 @@ class Router:
     def _earliest_end_ms(self) -> int | None:
         return min((each.ends_ms for each in self._periods.values()), default=None)
 
-    def _route(self, route: Route, position: int, group: Group, last: Group) -> None:
-        hold, source = route.hold(group), group.source
+    def _route(
+        self, route: Route, position: int, group: Group, step: Sequence[tuple[int, Group]]
+    ) -> None:
+        hold, device = route.hold(group), (route.destination, group.source.device)
         if ends_ms := route.period_end_ms(group):
-            key = (route.destination, source.device, group.module)
-            if not self._replaces(route, group, key):
-                self._close([key])
+            key = (*device, group.series)
+            if (period := self._periods.get(key)) and not self._replaces(route, group, key):
+                # With whatever older ones are due no later, to keep the order.
+                self._close(
+                    other
+                    for other, each in self._open(device)
+                    if each.position <= period.position and each.ends_ms <= period.ends_ms
+                )
             self._periods[key] = Period(position, ends_ms, hold, group.stream)
+            self._series[device].add(key[2])
             self._changed.add(key)
             self._next_end_ms = min(ends_ms, self._next_end_ms or ends_ms)
             return
         lane = _OWN_LANES.get(type(group.events[0]), Lane.READINGS)
         if lane is Lane.READINGS and route.every_ms and not hold:
             # Older readings go first to keep the order, unless this step is about to replace them.
-            keys = ((route.destination, source.device, module) for module in source.modules)
-            self._close([key for key in keys if not self._replaces(route, last, key)])
+            later = [each for at, each in step if at > position]
+            self._close(
+                key
+                for key, _ in self._open(device)
+                if not any(self._replaces(route, each, key) for each in later)
+            )
         self._owed.append((route.destination, Lane.HELD if hold else lane, position, hold))
 
+    def _open(self, device: tuple[str, str]) -> list[tuple[PeriodKey, Period]]:
+        keys = ((*device, series) for series in self._series[device])
+        return [(key, self._periods[key]) for key in keys if key in self._periods]
+
     def _replaces(self, route: Route, group: Group, key: PeriodKey) -> bool:
-        period = self._periods.get(key)
-        return period is None or (
-            group.module == key[2]
+        period = self._periods[key]
+        return (
+            group.series == key[2]
             and route.period_end_ms(group) == period.ends_ms
             and route.hold(group) == period.hold
             and group.stream == period.stream
         )
 
-    def _close(self, keys: list[PeriodKey]) -> None:
-        closing = [(self._periods.pop(key), key) for key in keys if key in self._periods]
+    def _close(self, keys: Iterable[PeriodKey]) -> None:
+        closing = [(self._periods.pop(key), key) for key in keys]
         for period, key in sorted(closing, key=lambda pair: pair[0].position):
             lane = Lane.HELD if period.hold else Lane.READINGS
             self._owed.append((key[0], lane, period.position, period.hold))

@@ -34,7 +34,8 @@ class Batch:
 
 
 def _is_result(group: Group) -> bool:
-    return any(isinstance(e, Reading) and e.metric in BLOOD_PRESSURES for e in group.events)
+    readings = () if group.derivation else group.events
+    return any(isinstance(each, Reading) and each.metric in BLOOD_PRESSURES for each in readings)
 
 
 class Writer:

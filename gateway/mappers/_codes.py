@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from gateway.model._device import Placement
+from gateway.model._events import Derivation
 from gateway.model._metrics import Module
 
 
@@ -42,6 +43,11 @@ class Codes:
     def metric(self, module: Module, metric: str) -> Term:
         """A cuff's pulse rate has a different code from an oximeter's."""
         return self.metrics.get(f"{module}_{metric}") or self.metrics[metric]
+
+    def reading(self, module: Module, metric: str, derivation: Derivation | None) -> Term:
+        """A value computed beside the device's own never shares its code."""
+        local = derivation and derivation.supplementary and self.metrics.get(f"derived_{metric}")
+        return local or self.metric(module, metric)
 
     def site(self, placement: Placement) -> Term:
         """The site with its side where one code says both, else the site alone, else nothing."""

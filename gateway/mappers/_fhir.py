@@ -23,7 +23,16 @@ from gateway.mappers._fhir_subjects import FhirOptions, Subjects, Target
 from gateway.mappers._json import Json
 from gateway.model._conditions import CONDITIONS, FLAG_LABELS
 from gateway.model._device import Placement
-from gateway.model._events import Alarm, FactSet, Group, Limits, Quality, Reading, Waveform
+from gateway.model._events import (
+    Alarm,
+    Derivation,
+    FactSet,
+    Group,
+    Limits,
+    Quality,
+    Reading,
+    Waveform,
+)
 from gateway.model._metrics import BLOOD_PRESSURES, METRICS, WAVEFORMS, Module
 from gateway.model._time import iso_time
 
@@ -78,7 +87,7 @@ class FhirMapper:
         pressures: dict[str, Reading] = {}
         panel_index = 0
         for index, event in enumerate(group.events):
-            if isinstance(event, Reading) and event.metric in BLOOD_PRESSURES:
+            if isinstance(event, Reading) and _in_panel(event):
                 panel_index = panel_index if pressures else index
                 pressures[event.metric] = event
             elif isinstance(event, Reading):
@@ -96,7 +105,9 @@ class FhirMapper:
     def self_contained(self, group: Group) -> list[list[Entry]]:
         """Transactions that need nothing on the server, each within the size that servers take."""
         entries = self.upload(group, {}).entries
-        if len(entries) <= MAX_ENTRIES or group.module is Module.NIBP:  # a panel stays whole
+        if len(entries) <= MAX_ENTRIES or any(
+            isinstance(e, Reading) and _in_panel(e) for e in group.events
+        ):  # it stays whole
             return [entries]
         half = (len(group.events) + 1) // 2
         first = replace(group, events=group.events[:half])
@@ -146,8 +157,10 @@ class FhirMapper:
             reading.limits,
             source.placement(reading.channel),
             group.patient is not None,
+            reading.derivation,
         )
-        metric = self._subjects.metric(source, module, reading.channel, reading.metric)
+        how = reading.derivation and Derivation("", (), reading.derivation.supplementary)
+        metric = self._subjects.metric(source, module, reading.channel, reading.metric, how)
         fields = {
             **constant,
             "subject": self._subject(upload, group),
@@ -155,9 +168,10 @@ class FhirMapper:
             **value,
             "device": upload.refer(metric),
         }
-        if reading.channel:
-            channel = extension("channel", valueString=reading.channel)
-            fields["extension"] = [channel, *value.get("extension", ())]
+        marks = [extension("channel", valueString=reading.channel)] if reading.channel else []
+        marks += [extension("origin", valueCode=reading.origin)] if reading.derivation else []
+        if marks:
+            fields["extension"] = [*marks, *value.get("extension", ())]
         self._observation(upload, group, group.event_id(index), fields)
 
     def _build_constant(
@@ -169,23 +183,27 @@ class FhirMapper:
         limits: Limits | None,
         placement: Placement | None,
         has_patient: bool,
+        derivation: Derivation | None,
     ) -> Json:
         """The elements that repeat from frame to frame, serialised once."""
-        profiles = _VITAL_SIGNS.get(metric, []) if has_patient else []
+        is_vital_sign = metric in _VITAL_SIGNS and not (derivation and derivation.supplementary)
+        profiles = _VITAL_SIGNS[metric] if is_vital_sign and has_patient else []
         name = _POCD_PROFILES.get(metric, "NumericObservation")
         if name and self._options.device_model == "pocd":
             profiles = [*profiles, f"{POCD}StructureDefinition/{name}"]
+        label = f"{_LABELS[metric]}, computed by the gateway" if derivation else _LABELS[metric]
         vital_signs = [hl7_concept("observation-category", "vital-signs")]
         elements = present(
             meta=present(
                 profile=profiles, security=values.security_labels(quality, "demo" in flags)
             ),
             status=self._options.observation_status,
-            category=vital_signs if metric in _VITAL_SIGNS else None,
+            category=vital_signs if is_vital_sign else None,
             # LOINC first, for receivers that read only one coding.
-            code=concept(self._codes.metric(module, metric)[::-1], _LABELS[metric]),
+            code=concept(self._codes.reading(module, metric, derivation)[::-1], label),
             interpretation=values.interpretation(self._codes, module, quality, flags),
             bodySite=values.body_site(self._codes, placement),
+            method=derivation and {"text": derivation.label},
             referenceRange=limits and values.alarm_limits(limits, METRICS[metric].unit),
         )
         return {key: orjson.Fragment(orjson.dumps(value)) for key, value in elements.items()}
@@ -203,7 +221,8 @@ class FhirMapper:
         quality = qualities.pop() if len(qualities) == 1 else Quality.QUESTIONABLE
         flags = tuple(sorted({flag for reading in readings for flag in reading.flags}))
         components = [self._component(group.module, reading) for reading in readings]
-        summary = Reading(_PANEL, None, quality, flags)
+        first = next(iter(pressures.values()))
+        summary = replace(first, metric=_PANEL, value=None, quality=quality, flags=flags)
         self._measurement(upload, group, index, summary, {"component": components})
 
     def _component(self, module: Module, reading: Reading, mdc_only: bool = False) -> Json:
@@ -268,6 +287,12 @@ class FhirMapper:
             component=[values.fact_component(self._codes, fact) for fact in fact_set.facts],
         )
         self._observation(upload, group, group.event_id(index), fields)
+
+
+def _in_panel(reading: Reading) -> bool:
+    """A supplementary pressure stays out, so that no chart takes it for a blood pressure."""
+    supplementary = reading.derivation and reading.derivation.supplementary
+    return reading.metric in BLOOD_PRESSURES and not supplementary
 
 
 def _marks(group: Group) -> list[Json]:

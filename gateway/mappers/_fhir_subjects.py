@@ -18,7 +18,7 @@ from gateway.mappers._fhir_parts import (
 )
 from gateway.mappers._json import Json
 from gateway.model._device import Source
-from gateway.model._events import FactSet
+from gateway.model._events import Derivation, FactSet
 from gateway.model._metrics import METRICS, WAVEFORMS, Module
 from gateway.model._patients import Patient
 
@@ -147,11 +147,18 @@ class Subjects:
             entry.resource["identifier"].append({"system": _EUI64_SYSTEM, "value": value})
         return _target(entry)
 
-    def _metric(self, source: Source, module: Module, channel: str | None, metric: str) -> Target:
+    def _metric(
+        self,
+        source: Source,
+        module: Module,
+        channel: str | None,
+        metric: str,
+        derivation: Derivation | None = None,
+    ) -> Target:
         device = parent = self.device(source)
         if self._options.device_model != "pocd":
             return device
-        path = (module.value, channel or "1", metric)
+        path = (module.value, channel or "1", f"{metric}-derived" if derivation else metric)
         for depth, level, profile in ((1, "vmd", "VmdDevice"), (2, "channel", "ChannelDevice")):
             kind = concept(self._codes.structure[f"{module}_{level}"])
             entry = self._entry(
@@ -165,11 +172,11 @@ class Subjects:
             "SampleArrayDeviceMetric" if sampled else "NumericDeviceMetric",
             source,
             path,
-            type=concept(self._codes.metric(module, metric)[:1]),
+            type=concept(self._codes.reading(module, metric, derivation)[:1]),
             unit=concept(self._codes.units.get(unit, ()), unit),
             source=device.resolve({}),
             parent=parent.resolve({}),
-            category="measurement",
+            category="calculation" if derivation else "measurement",
         )
         return _target(entry, parent)
 

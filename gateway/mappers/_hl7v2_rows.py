@@ -18,7 +18,7 @@ from gateway.mappers._er7 import (
 )
 from gateway.model._conditions import CONDITIONS, FLAG_LABELS, UNAVAILABLE_FLAGS
 from gateway.model._device import Placement, Source
-from gateway.model._events import Alarm, Group, Limits, Quality, Reading, Waveform
+from gateway.model._events import Alarm, Derivation, Group, Limits, Quality, Reading, Waveform
 from gateway.model._facts import FACT_TYPES, Fact, Form
 from gateway.model._metrics import METRICS, WAVEFORMS, Module
 
@@ -31,6 +31,8 @@ _METRIC_NUMBERS = {name: n for n, name in enumerate(METRICS, 1)}
 _WAVEFORM_NUMBERS = {name: n for n, name in enumerate(WAVEFORMS, 71)}
 _STATUS_NUMBER = 99
 _FACT_NUMBERS = {name: n for n, name in enumerate(FACT_TYPES, 101)}
+_DERIVED_OFFSET = 200  # so that a derived value never takes the place of the device's
+_CALCULATED = "ACALC^auto-calculation^MDC"  # OBX-17
 _DEVICE: Position = (1, 0, 0, 0)
 _CLOCK: Position = (1, 0, 0, 1)
 
@@ -106,7 +108,8 @@ class Rows:
             flags[reading.channel] = flags.get(reading.channel, ()) + reading.flags
         for channel, channel_flags in flags.items():
             rows += self._parents(module, channel)
-            rows += self._status(module, channel, frozenset(channel_flags))
+            if not group.derivation:  # the status word is the device's
+                rows += self._status(module, channel, frozenset(channel_flags))
         return sorted(set(rows))
 
     def waveform(self, group: Group, waveform: Waveform) -> list[Row]:
@@ -203,6 +206,7 @@ class Rows:
             reading.quality,
             reading.flags,
             reading.limits,
+            reading.derivation,
             reading.value is None,
         )
         return at, f"{before}{reading.text}{between}{own_time}{after}"
@@ -216,17 +220,21 @@ class Rows:
         quality: Quality,
         flags: tuple[str, ...],
         limits: Limits | None,
+        derivation: Derivation | None,
         empty: bool,
     ) -> tuple[Position, str, str, str]:
         """A reading's row, cut where its number and its own time go."""
-        reading = Reading(metric, None, quality, flags, limits=limits)
+        reading = Reading(metric, None, quality, flags, limits=limits, derivation=derivation)
         fields = self._reading_fields(module, placement, reading)
         fields |= {5: "\0", 11: "X" if empty else "R"}
         if module is Module.NIBP:
             fields[14] = "\0"
-        at, text = _row(
-            _position(module, channel, _METRIC_NUMBERS[metric]), fields, _flag_note(flags)
-        )
+        leaf, note = _METRIC_NUMBERS[metric], _flag_note(flags)
+        if derivation:
+            fields[17] = _CALCULATED
+            leaf += _DERIVED_OFFSET
+            note = f"{note} origin=derived {escape(derivation.label)}".strip()
+        at, text = _row(_position(module, channel, leaf), fields, note)
         before, _, rest = text.partition("\0")
         between, _, after = rest.partition("\0")
         return at, before, between, after
@@ -236,7 +244,7 @@ class Rows:
     ) -> dict[int, str]:
         return {
             2: "NM",
-            3: coded(self._codes.metric(module, reading.metric)[0]),
+            3: coded(self._codes.reading(module, reading.metric, reading.derivation)[0]),
             6: self._unit(METRICS[reading.metric].unit),
             7: reference_range(reading.limits),
             8: _validity(reading.quality, reading.flags),

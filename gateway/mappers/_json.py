@@ -81,6 +81,10 @@ def _reading(group: Group, reading: Reading) -> Json:
         "origin": reading.origin,
         **_place(group, reading.channel),
     }
+    if derivation := reading.derivation:
+        fields["method"] = derivation.method
+        fields["parameters"] = dict(derivation.parameters)
+        fields["reason"] = derivation.reason
     if reading.limits:
         fields["limits"] = {"low": reading.limits[0], "high": reading.limits[1]}
     if group.unmapped:

@@ -111,17 +111,25 @@ CONDITIONS = {
         Condition("sound_fault", "Alarm sound fault"),
         Condition("memory_fault", "Memory fault"),
         Condition("equipment_alarm", "Equipment alarm"),
-        # The last three are the gateway's own findings. 201.12.4.101: low priority or above.
+        # The rest are the gateway's own findings. 201.12.4.101: low priority or above.
         Condition("not_current", "No new value for over 30 s"),
         Condition("link_lost", "Link to the device lost"),
         Condition("wrong_device", "Not the configured device"),
+        Condition("cuff_pressure_limit", "Cuff above its safe pressure", priority=Priority.MEDIUM),
+        Condition("cuff_time_limit", "Cuff inflated for too long", priority=Priority.MEDIUM),
     )
 }
 
-GATEWAY_CONDITIONS = frozenset({"not_current", "link_lost", "wrong_device"})
+CUFF_LIMITS = frozenset({"cuff_pressure_limit", "cuff_time_limit"})
+GATEWAY_CONDITIONS = frozenset({"not_current", "link_lost", "wrong_device", *CUFF_LIMITS})
+
+# The flag for each reason that the gateway can have to find a pleth inadequate.
+WAVEFORM_VERDICTS = {
+    reason: f"waveform_{reason}" for reason in ("no_pulse", "motion", "clipping", "low_perfusion")
+}
 
 # An invalid value with one of these was never there; with any other, it was wrong.
-UNAVAILABLE_FLAGS = frozenset({"no_value", "not_current"})
+UNAVAILABLE_FLAGS = frozenset({"no_value", "not_current", "not_computed"})
 
 OTHER_FLAGS = {
     "signal_inadequate": "Signal inadequate",
@@ -136,6 +144,13 @@ OTHER_FLAGS = {
     "stored": "From the device's memory",
     "delayed": "Arrived late; timed by the device's clock",
     "unknown_age": "A result that may be an old one",
+    "not_computed": "The gateway could compute no value",
+    "mismatch": "Sustained disagreement with the device's own signal",
+    "waveform_no_pulse": "The gateway finds no pulse in the waveform",
+    "waveform_motion": "The gateway finds motion in the waveform",
+    "waveform_clipping": "The gateway finds the waveform clipped",
+    "waveform_low_perfusion": "The gateway finds the pulse too weak",
+    "cuff_inflated": "A cuff is inflated on the same limb",
     "withheld": "Questionable value withheld",
     "demo": "Simulated data",
 }

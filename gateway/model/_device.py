@@ -1,12 +1,13 @@
 """A configured device, as the core judges it and as its events describe it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from gateway.model._facts import Fact, FactKey
 from gateway.model._metrics import Module, Range
 from gateway.model._patients import Patient
-from gateway.model._reports import Age
+from gateway.model._reports import Age, Light
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +47,29 @@ class Source:
 
 
 @dataclass(frozen=True, slots=True)
+class Recompute:
+    """What the gateway needs to know to compute values from a device's signals."""
+
+    enabled: bool = True
+    curve: tuple[float, ...] = ()  # SpO2 = c0 + c1 R + ...; there is no default
+    averaging_s: float = 8.0
+    distance_cm: float | None = None
+    dpf: tuple[float, ...] = ()
+    baseline_s: float = 10.0
+    thi_constant: float | None = None
+    rso2_baseline: float | None = None
+    rso2_limit: float | None = None
+    lights: Mapping[str | None, tuple[Light, ...]] = field(default_factory=dict)  # by channel
+
+
+@dataclass(slots=True, eq=False)
+class Cuff:
+    """Written by a cuff's core, and read by those of the oximeters on its limb."""
+
+    disturbs_until_s: float = -math.inf
+
+
+@dataclass(frozen=True, slots=True)
 class DeviceSpec:
     """A profile and a [[device]] entry, merged."""
 
@@ -59,6 +83,11 @@ class DeviceSpec:
     expected: tuple[str, ...] = ()  # the metrics whose absence is an alarm
     intermittent: bool = False  # it may connect only to hand over a result
     released: frozenset[Age] = frozenset()  # what goes to the patient although it is not live
+    gives: frozenset[str] = frozenset()  # the metrics, waveforms and facts on the wire
+    computed: frozenset[str] = frozenset()  # the metrics that only the gateway gives, continuously
+    recompute: Recompute = field(default_factory=Recompute)
+    cuff: Cuff = field(default_factory=Cuff)
+    cuffs_on_limb: tuple[Cuff, ...] = ()
 
     @property
     def playback_period_s(self) -> float:

@@ -1,5 +1,6 @@
 """Judged events: what the journal keeps and the mappers publish."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
@@ -19,6 +20,26 @@ class Quality(StrEnum):
     INVALID = "invalid"
 
 
+@dataclass(frozen=True, slots=True)
+class Derivation:
+    """How the gateway computed a reading."""
+
+    method: str
+    parameters: tuple[tuple[str, float | str], ...] = ()
+    supplementary: bool = False  # not for the chart, as when the device gives the same metric
+    reason: str | None = None  # why there is no value
+
+    @classmethod
+    def of(cls, method: str, parameters: Mapping[str, float | str]) -> "Derivation":
+        return cls(method, tuple(parameters.items()))
+
+    @property
+    def label(self) -> str:
+        reason = (("reason", self.reason),) if self.reason else ()
+        pairs = (("method", self.method), *self.parameters, *reason)
+        return " ".join(f"{k}={v}" if isinstance(v, str) else f"{k}={v:g}" for k, v in pairs)
+
+
 @dataclass(slots=True)
 class Reading:
     metric: str
@@ -29,6 +50,7 @@ class Reading:
     channel: str | None = None
     limits: Limits | None = None  # the device's low and high alarm limits
     origin: Origin = Origin.DEVICE
+    derivation: Derivation | None = None
 
     @classmethod
     def missing(cls, metric: str) -> "Reading":
@@ -119,6 +141,19 @@ class Group:
     @property
     def id(self) -> str:
         return event_id(self.stream, self.sequence)
+
+    @property
+    def derivation(self) -> Derivation | None:
+        """Of its first reading. Derived readings are never grouped with a device's."""
+        first = self.events[0]
+        return first.derivation if isinstance(first, Reading) else None
+
+    @property
+    def series(self) -> str:
+        """Within a period, a group replaces the device's last one of the same series."""
+        if not (derivation := self.derivation):
+            return self.module
+        return f"{self.module} {derivation.method} {derivation.supplementary:d}"
 
     def event_id(self, index: int) -> str:
         return event_id(self.stream, self.sequence + index)

@@ -43,6 +43,8 @@ METRICS = {
         Metric("delta_thb", "Change in total haemoglobin", "umol/L", (-999, 999), expires=True),
         Metric("thi", "Tissue haemoglobin index", "1", (0, 99), expires=True),
         Metric("hemoglobin_index", "Haemoglobin index (HbI)", "g/dL", (0, 99.9)),
+        Metric("rso2_fall", "Fall of rSO2 from its baseline", "%", (-999, 100)),
+        Metric("rso2_area", "Area of rSO2 under its limit", "%.min", (0, 999_999)),
     )
 }
 

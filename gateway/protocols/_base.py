@@ -7,11 +7,11 @@ to be sent to the device: the caller decides whether it is.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from gateway.model._metrics import Module
-from gateway.model._reports import Report, Status
+from gateway.model._reports import Light, Report, Status
 
 
 class Decoder(ABC):
@@ -103,6 +103,7 @@ class Protocol:
     needs_host: bool = False  # the device is silent until it is sent something
     options: tuple[str, ...] = ()
     channels: tuple[str, ...] = ()
+    lights: Mapping[str | None, tuple[Light, ...]] = field(default_factory=dict)  # by channel
     introduction: Introduction | None = None
 
 

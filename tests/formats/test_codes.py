@@ -85,7 +85,7 @@ def test_every_mdc_number_matches_its_name(table):
 def measurements():
     """One group for each metric, holding that metric alone."""
     found = {}
-    for group in every_kind():
+    for group in (each for each in every_kind() if not each.derivation):
         for event in group.events:
             if isinstance(event, Reading | Waveform) and event.quality == "good":
                 name = event.metric if isinstance(event, Reading) else event.trace.metric
@@ -129,7 +129,7 @@ def test_a_site_can_bring_its_own_code(tmp_path):
     (tmp_path / "ours.toml").write_text(
         'hl7 = "99H"\nuri = "urn:test:h"\ncodes.OURS = { code = 7, text = "a^b" }\n'
     )
-    group = Bedside("nonin-x100m").send(wire.nonin1())[-1]
+    group = Bedside("nonin-x100m").send(wire.nonin1())[-2]
     assert "|7^a\\S\\b^99H|" in Hl7Mapper(load_codes(tmp_path), Hl7Options()).message(group)
 
 

@@ -190,7 +190,7 @@ def test_blood_pressure_is_one_panel_and_a_separate_pulse():
 
 
 def test_regional_saturation_has_no_spo2_code_and_a_metric_for_each_side():
-    left, right = resources(Bedside("nonin-x100m", channels=FOREHEAD).send(wire.nonin1())[-1])
+    left, right = resources(Bedside("nonin-x100m", channels=FOREHEAD).send(wire.nonin1())[-2])
     assert codes(left["code"]) == ["150688"]
     assert (left["bodySite"]["text"], right["bodySite"]["text"]) == (
         "left forehead",

@@ -138,7 +138,7 @@ def test_nibp_has_its_own_time_and_pulse_code():
 
 
 def test_nirs_sides_are_separate_channels():
-    group = Bedside("nonin-x100m", channels=FOREHEAD).send(wire.nonin1())[-1]
+    group = Bedside("nonin-x100m", channels=FOREHEAD).send(wire.nonin1())[-2]
     found = [row for row in segments(MAPPER.message(group), "OBX") if row[3].startswith("150688")]
     assert [(row[4][:5], row[5], row[7], row[20].split("^")[-1]) for row in found] == [
         ("1.3.1", "64", ">45", "left forehead"),

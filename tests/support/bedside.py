@@ -13,7 +13,7 @@ from gateway.model._metrics import Module
 from gateway.model._reports import Frame, Light, Samples, Trace, Value
 from gateway.model._resume import Resume
 from gateway.model._time import Instant
-from tests.support import wire
+from tests.support import signals, wire
 
 CODES = load_codes()
 START = Instant(1_772_352_000_000, 1000.0)  # 2026-03-01T08:00:00Z
@@ -22,10 +22,14 @@ HOSTILE_ID = "a|b^\\&+#,$张"  # within the 15 characters of CX.1
 
 
 class Bedside:
-    def __init__(self, profile="masimo-rad8", gateway=None, resume=None, stream="s", **keys):
+    def __init__(
+        self, profile="masimo-rad8", gateway=None, resume=None, stream="s", device=None, **keys
+    ):
         keys = {"id": "bed-1", "bed": "ICU^3^12", "patient": "MRN1^^^HOSP^MR"} | keys
         table = DeviceTable(profile=profile, link="file://-", **keys)
-        self.device = build_device(table, GatewayTable(**(gateway or {})), wire.PROFILES, Path())
+        self.device = device or build_device(
+            table, GatewayTable(**(gateway or {})), wire.PROFILES, Path()
+        )
         self.decoder = self.device.decoder()
         self.now = START
         self.groups = []
@@ -94,6 +98,7 @@ EVERY_FACT = {
     "configuration": {"probe_type": "adult finger, reusable", "probe_version": "hw 2, sw 3"},
     "service": {"probe_life_remaining": 120.5, "next_maintenance": "2027-03-31"},
 }
+TISSUE = {"dpf": 6, "baseline": "0s", "rso2_baseline": 70, "rso2_limit": 50}
 FOREHEAD = {"1": {"site": "forehead", "side": "left"}, "2": {"site": "forehead", "side": "right"}}
 
 
@@ -139,6 +144,24 @@ def _nirs():
     return bed.groups
 
 
+@cache
+def derived_groups():
+    """By the kind of device that they were computed for."""
+    beds = {
+        "pleth": Bedside("nonin-df2", id="pleth", stream="g"),
+        "light": Bedside("bench-red-ir", id="light", stream="h", recompute={"curve": [110, -25]}),
+        "cuff": Bedside("and-tm2655", id="envelope", stream="j"),
+        "nirs": Bedside("bench-nirs", id="tissue", stream="k", recompute=TISSUE),
+    }
+    signals.monitor(beds["pleth"], 8)
+    signals.monitor(beds["pleth"], 8, signals.noise)
+    signals.shine(beds["light"], 8)
+    beds["cuff"].send(wire.and_frame())
+    signals.envelope(beds["cuff"])
+    signals.illuminate(beds["nirs"], 900, 900, 100, 100)
+    return {name: [g for g in bed.groups if g.derivation] for name, bed in beds.items()}
+
+
 def hostile_groups():
     text = {"manufacturer": HOSTILE, "model": HOSTILE}
     bed = Bedside(
@@ -164,7 +187,8 @@ def _unassigned():
 @cache
 def every_kind():
     """Every metric, waveform, set and kind of event; with and without a patient."""
-    return (*_oximeter(), *_cuff(), *_nirs(), *hostile_groups(), *_unassigned())
+    derived = (group for groups in derived_groups().values() for group in groups)
+    return (*_oximeter(), *_cuff(), *_nirs(), *derived, *hostile_groups(), *_unassigned())
 
 
 @cache

@@ -3,6 +3,7 @@
 from functools import partial
 
 from gateway.model._conditions import CONDITIONS, Effect
+from gateway.model._reports import Light
 from gateway.protocols._base import Protocol
 from gateway.protocols.text._decoder import TextDecoder
 from gateway.protocols.text._encoder import TextEncoder
@@ -21,6 +22,10 @@ def text_protocol(layout: Layout) -> Protocol:
         gives.append("signal_inadequate")
     if any(each.priority and not each.metric for each in conditions):
         gives.append("technical_alarms")
+    lights: dict[str | None, tuple[Light, ...]] = {}
+    for column in columns:
+        if column.light:
+            lights[column.channel] = (*lights.get(column.channel, ()), column.light)
     return Protocol(
         layout.modules,
         partial(TextDecoder, layout),
@@ -28,4 +33,5 @@ def text_protocol(layout: Layout) -> Protocol:
         gives=tuple(dict.fromkeys(gives)),
         text=True,
         channels=tuple(sorted({column.channel for column in columns if column.channel}, key=int)),
+        lights=lights,
     )

@@ -1,0 +1,1 @@
+"""Recomputing values from the raw signals, and checking a device against them."""

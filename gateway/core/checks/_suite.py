@@ -1,0 +1,124 @@
+"""The checks that suit one device, and what their results become."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from gateway.core._fact_book import FactBook
+from gateway.core.checks._base import Check, Derived, add_flags
+from gateway.core.checks._cuff_limits import CuffLimitCheck
+from gateway.core.checks._nirs_values import CHANGES, BurdenCheck, SumCheck
+from gateway.model._conditions import CUFF_LIMITS
+from gateway.model._device import DeviceSpec
+from gateway.model._events import Derivation, Quality, Reading, Waveform
+from gateway.model._facts import Origin
+from gateway.model._metrics import Module
+from gateway.model._time import Instant
+
+# No device is expected to give these, so a receiver gets them only if it asks.
+_ALWAYS_SUPPLEMENTARY = ("signal_quality", "rso2_fall", "rso2_area")
+_PULSE_TRACES = (("pleth_red", "pleth_ir"), ("pleth",), ("pleth_ir",))  # the best first
+
+
+def _signal_checks(spec: DeviceSpec) -> Iterator[Check]:
+    """Imported only when needed, since they bring in NumPy."""
+    gives = spec.gives
+    if traces := next((each for each in _PULSE_TRACES if gives.issuperset(each)), None):
+        from gateway.core.checks._pulse import PulseCheck
+
+        yield PulseCheck(traces, spec.recompute)
+    if gives & {"cuff", "envelope_amplitude"}:
+        from gateway.core.checks._blood_pressure import BloodPressureCheck
+
+        yield BloodPressureCheck()
+    if spec.recompute.lights:
+        from gateway.core.checks._tissue import TissueCheck
+
+        yield TissueCheck(spec.recompute)
+
+
+class Suite:
+    def __init__(self, spec: DeviceSpec, facts: FactBook, open_alarms: Iterable[str]) -> None:
+        self._spec = spec
+        self._checks: list[Check] = []
+        self._methods: dict[str, Derivation | None] = {}
+        self._burden: BurdenCheck | None = None  # of a saturation that the gateway computes
+        if spec.gives & {"cuff", "cuff_pressure"}:
+            breaches = CUFF_LIMITS.intersection(open_alarms)
+            self._checks.append(CuffLimitCheck(facts, spec.cuff, breaches))
+        if not spec.recompute.enabled:
+            return
+        self._checks += _signal_checks(spec)
+        if spec.gives.issuperset(CHANGES):
+            self._checks.append(SumCheck())
+        if "rso2" in spec.gives:
+            self._checks.append(BurdenCheck(facts, spec.recompute))
+        elif spec.recompute.lights:
+            self._burden = BurdenCheck(facts, spec.recompute)
+
+    @property
+    def conditions(self) -> set[str]:
+        return {name for check in self._checks for name in check.conditions}
+
+    def readings(self, module: Module, readings: list[Reading], now: Instant) -> list[Derived]:
+        derived = [d for check in self._checks for d in check.readings(module, readings, now)]
+        self._doubt_under_cuff(module, readings, now)
+        return self._sorted(derived)
+
+    def waveform(self, start_ms: int, waveform: Waveform, now: Instant) -> list[Derived]:
+        derived = [d for check in self._checks for d in check.waveform(start_ms, waveform, now)]
+        for each in list(derived):
+            self._doubt_under_cuff(each.module, each.readings, now)
+            if self._burden:
+                derived += self._burden.readings(each.module, each.readings, now)
+        return self._sorted(derived)
+
+    def interrupt(self) -> None:
+        for check in self._checks:
+            check.interrupt()
+
+    def restart(self) -> None:
+        for check in self._checks:
+            check.restart()
+
+    def by_origin(self, missing: list[Reading]) -> list[list[Reading]]:
+        """Marks as derived those that the gateway would have computed, and sets them apart."""
+        groups: dict[Origin, list[Reading]] = {}
+        for reading in missing:
+            if reading.metric in self._spec.computed:
+                last = self._methods.get(reading.metric) or Derivation("none")
+                reading.origin, reading.derivation = (
+                    Origin.DERIVED,
+                    replace(last, reason="no_signal"),
+                )
+            groups.setdefault(reading.origin, []).append(reading)
+        return list(groups.values())
+
+    def finish(self) -> list[Derived]:
+        return self._sorted([derived for check in self._checks for derived in check.finish()])
+
+    def _doubt_under_cuff(self, module: Module, readings: list[Reading], now: Instant) -> None:
+        cuffs = self._spec.cuffs_on_limb if module is Module.OXIMETER else ()
+        if any(now.monotonic_s <= cuff.disturbs_until_s for cuff in cuffs):
+            for reading in readings:
+                add_flags(reading, ("cuff_inflated", "signal_inadequate"))
+                if reading.quality is Quality.GOOD:
+                    reading.quality = Quality.QUESTIONABLE
+
+    def _sorted(self, results: list[Derived]) -> list[Derived]:
+        """Those that stand beside a value of the device's go apart from those that stand alone."""
+        parts = []
+        for result in results:
+            alone, beside = [], []
+            if self._spec.source.demo:
+                result.flag("demo")
+            for reading in result.readings:
+                assert reading.derivation
+                if reading.metric in self._spec.gives or reading.metric in _ALWAYS_SUPPLEMENTARY:
+                    reading.derivation = replace(reading.derivation, supplementary=True)
+                    beside.append(reading)
+                else:
+                    alone.append(reading)
+            self._methods.update((each.metric, each.derivation) for each in alone)
+            parts += [replace(result, readings=alone, stands_alone=True)] if alone else []
+            parts += [replace(result, readings=beside)] if beside else []
+        return parts

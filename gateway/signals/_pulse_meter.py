@@ -1,0 +1,46 @@
+"""Every oximeter value that one window of pleth, or of red and infrared light, allows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from gateway.signals import _pleth as pleth
+from gateway.signals._oximetry import Averager, oximetry, spo2
+
+MIN_RATE_HZ, MAX_RATE_HZ = 20, 2000
+
+_LIGHT_METHOD = "ratio-of-ratios-1"
+
+Method = tuple[str, Mapping[str, float | str]]  # its name and parameters
+
+
+@dataclass(frozen=True, slots=True)
+class PulseValues:
+    verdict: pleth.PlethVerdict
+    ratio: float | None = None
+    perfusion_index: float | None = None
+    spo2: float | None = None
+
+
+class PulseMeter:
+    def __init__(self, rate_hz: float, curve: Sequence[float], averaging_s: float) -> None:
+        """Without a `curve` there is no SpO2."""
+        self.rate_hz = rate_hz
+        self.curve = curve
+        self.window_samples = round(pleth.WINDOW_S * rate_hz)
+        self.pleth_method: Method = (pleth.METHOD, pleth.PARAMETERS)
+        stated = {"curve": ",".join(f"{each:g}" for each in curve)} if curve else {}
+        self.light_method: Method = (_LIGHT_METHOD, {"averaging_s": averaging_s, **stated})
+        self._averager = Averager(averaging_s)
+
+    def measure(self, end_s: float, window: Mapping[str, ArrayLike]) -> PulseValues:
+        """`window` is by waveform: `pleth`, `pleth_ir`, or `pleth_red` and `pleth_ir`."""
+        if "pleth_red" not in window:
+            ((name, samples),) = window.items()
+            return PulseValues(pleth.analyse(samples, self.rate_hz, raw=name == "pleth_ir"))
+        found = oximetry(window["pleth_red"], window["pleth_ir"], self.rate_hz)
+        ratio = self._averager.add(end_s, found.ratio)
+        return PulseValues(
+            found.verdict, ratio, found.perfusion_index, spo2(ratio, self.curve or None)
+        )
