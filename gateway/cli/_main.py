@@ -10,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 
 from gateway import __version__
+from gateway.cli._recompute_arguments import add_recompute
 from gateway.model._errors import UserError
 
 _COULD_NOT_RUN = 2
@@ -151,6 +152,8 @@ def _parser() -> argparse.ArgumentParser:
     queue.add_argument("config", type=Path, help="the configuration file")
     queue.add_argument("--resend", metavar="DESTINATION", help="send its refused messages again")
     queue.add_argument("--json", action="store_true")
+
+    add_recompute(command("recompute", "compute vital signs from a table of raw signals"))
 
     codes = command("codes", "print the local codes as a FHIR CodeSystem")
 
