@@ -21,6 +21,9 @@ bench: $(VENV)/has-test
 	$(BIN)/python -m tests.benchmarks.decoders
 	$(BIN)/python -m tests.benchmarks.encoding
 	$(BIN)/python -m tests.benchmarks.startup
+	$(BIN)/python -m tests.benchmarks.tables
+	$(BIN)/python -m tests.benchmarks.cuff
+	$(BIN)/python -m tests.benchmarks.pleth
 	$(BIN)/python -m tests.benchmarks.ward
 
 docs: $(VENV)/has-base

@@ -61,7 +61,10 @@ def _decode(capture: Capture, arguments: Namespace, profiles: Profiles) -> int:
     else:
         playback = Playback(device.spec, start_ms, identity)
         groups = playback.groups(device.decoder(), capture.reads(device.profile.wire.text))
+    charted = arguments.to in ("hl7v2", "fhir") and not arguments.derived
     for group in groups:
+        if charted and group.derivation and group.derivation.supplementary:
+            continue
         sys.stdout.buffer.writelines(line + b"\n" for line in lines(group))
         if arguments.file == "-":
             sys.stdout.buffer.flush()
@@ -74,6 +77,8 @@ def _decode(capture: Capture, arguments: Namespace, profiles: Profiles) -> int:
 
 def _remarks(playback: Playback | Replay, device: Device, profiles: Profiles) -> Iterator[str]:
     harvest = playback.harvest
+    # A layout's own advice, such as the column that is missing, is better than any guess.
+    explained = bool(device.profile.text) and playback.damage.has_advice
     if playback.damage:
         yield playback.damage.take()
     if repeats := playback.take_repeats():
@@ -81,7 +86,7 @@ def _remarks(playback: Playback | Replay, device: Device, profiles: Profiles) ->
     if not harvest.useful:
         empty = "" if harvest.received else "; silence: it holds no byte from the device"
         yield f"nothing could be decoded as {device.profile.protocol}{empty}"
-    if harvest.is_mostly_lost or (harvest.received and not harvest.understood):
+    if not explained and (harvest.is_mostly_lost or (harvest.received and not harvest.understood)):
         catalogue = with_own(device, readable(profiles))
         name, line = device.spec.source.profile, line_of(device.link)
         finding = diagnose(harvest.sample, catalogue, name, line)

@@ -137,6 +137,9 @@ def _parser() -> argparse.ArgumentParser:
     decode.add_argument(
         "--stored", action="store_true", help="--patient is also whose the device's memory is"
     )
+    decode.add_argument(
+        "--derived", action="store_true", help="the gateway's cross-checks in HL7 and FHIR too"
+    )
     decode.add_argument("--include-patient", action="store_true", help="in MQTT payloads too")
 
     profiles = command("profiles", "list the device models, or describe one")

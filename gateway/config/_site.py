@@ -38,6 +38,7 @@ class Site:
     destinations: tuple[DestinationTable, ...]
     codes: Codes
     warnings: tuple[str, ...]
+    profiles: Profiles
 
 
 def fhir_options(destination: DestinationTable) -> FhirOptions:
@@ -79,6 +80,7 @@ def build_site(data: dict[str, Any], path: Path) -> Site:
         tuple(file.destination),
         load_codes(folder / gateway.mappings if gateway.mappings else None),
         tuple(_warnings(file, devices)),
+        profiles,
     )
 
 

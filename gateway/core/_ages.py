@@ -18,6 +18,14 @@ _YEARS = range(1971, 9000)  # that every output format can write
 _LATEST_MS = 7000 * 365 * 86_400_000
 
 
+def hold_for(age: Age, flag: str, released: frozenset[Age]) -> str | None:
+    """Why something that is not live is held, unless the site has released all that is in doubt."""
+    doubts = {Age.UNKNOWN if flag == UNKNOWN_AGE else age} | ({age} & {Age.STORED})
+    if doubts <= released:
+        return None
+    return STORED if age is Age.STORED else flag
+
+
 class Ages:
     def __init__(self, last_result: Group | None) -> None:
         self._last_result = last_result  # of the run before, perhaps for another patient
@@ -28,7 +36,10 @@ class Ages:
     def connected(self, now: Instant, buffered: bool) -> None:
         """`buffered`: the link may now deliver what the device sent while it was down."""
         self._backlog_until_s = now.monotonic_s + _AT_CONNECT_S if buffered else -math.inf
-        if self._anchor_was_read:  # the clock may have been set since, or be another device's
+        self.forget_clock()  # it may have been set since, or be another device's
+
+    def forget_clock(self) -> None:
+        if self._anchor_was_read:
             self._anchor, self._anchor_was_read = None, False
 
     def clock_read(self, device_time: datetime, now: Instant) -> None:

@@ -3,20 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from gateway.core._ages import DELAYED, STORED, UNKNOWN_AGE, Ages
+from gateway.core._ages import STORED, UNKNOWN_AGE, Ages, hold_for
 from gateway.core._alarms import Alarms
 from gateway.core._blocks import Block, BlockBuilder, waveform_of
 from gateway.core._fact_book import FactBook
 from gateway.core._freshness import Freshness, expected_series
 from gateway.core._grouping import Grouper, Moment
 from gateway.core._judging import is_result, judge
-from gateway.core._records import Records, fingerprint
+from gateway.core._records import Records
 from gateway.core.checks._base import Derived
 from gateway.core.checks._suite import Suite
 from gateway.model._conditions import CONDITIONS, GATEWAY_CONDITIONS
 from gateway.model._device import DeviceSpec
 from gateway.model._events import Group, LinkChange, Quality, Reading
-from gateway.model._facts import FACT_TYPES, Origin
+from gateway.model._facts import FACT_TYPES, FactKey, FactValue, Origin
 from gateway.model._metrics import WAVEFORMS, Module
 from gateway.model._reports import (
     Age,
@@ -36,6 +36,14 @@ from gateway.model._time import Instant
 # How long the sets wait after connecting for a first frame to complete them.
 _ANNOUNCE_WITHIN_S = 5.0
 _NO_LOSS = (Damage.HISTORY, Damage.UNSUPPORTED)
+
+
+def _identification(frame: Frame) -> dict[FactKey, FactValue]:
+    return {k: v for k, v in frame.facts.items() if FACT_TYPES[k[0]].set == "identification"}
+
+
+def _held(groups: list[Group], hold: str | None) -> list[Group]:
+    return [replace(each, patient=None, hold=hold) for each in groups] if hold else groups
 
 
 class DeviceCore:
@@ -132,7 +140,10 @@ class DeviceCore:
         if isinstance(report, Samples):
             return self._samples(report, now)
         if isinstance(report, Facts):
+            system_id = self._facts.text("system_id")
             self._facts.learn(report.facts)
+            if system_id not in (None, self._facts.text("system_id")):
+                self._ages.forget_clock()
             self._grouper.identify(self._facts, measuring=False)
             return self._consequences(self._moment(now))
         if isinstance(report, Clock):
@@ -154,78 +165,43 @@ class DeviceCore:
         return Moment(now, self._spec.source.modules[0])
 
     def _frame(self, frame: Frame, now: Instant, superseded: bool) -> list[Group]:
-        mark = fingerprint(frame)
-        if mark is not None and not self.records.is_new(mark):
-            return []
         measured, age = self._ages.place(frame, now, superseded)
-        moment = Moment(measured, frame.module, frame.device_time)
-        if result := is_result(frame):
-            self._has_live_result = age is None
-        if age in (STORED, UNKNOWN_AGE):
-            groups = self._history(frame, moment, age, now)
-        else:
-            streams = self._spec.period_s or frame.module is Module.NIBP  # the cuff's pressure does
-            single = frame.spot or result or not streams
-            groups = self._live(frame, moment, age, single, now)
-        if frame.values and mark is not None:
-            next(each for each in reversed(groups) if not each.derivation).fingerprint = mark
-        return groups
-
-    def _judge(self, frame: Frame, *marks: str | None) -> list[Reading]:
+        # History may be another patient's, and says nothing of the device's state now.
+        history = age if age in (STORED, UNKNOWN_AGE) else None
+        self._facts.learn(_identification(frame) if history else frame.facts)
+        self._grouper.identify(self._facts, measuring=True)
         wrong = "wrong_device" if self._grouper.wrong_device else None
-        return judge(frame, self._spec, (*self._flags, *filter(None, (*marks, wrong))))
-
-    def _history(self, frame: Frame, moment: Moment, age: str, now: Instant) -> list[Group]:
-        """It may be another patient's, and says nothing of the device's state now."""
-        facts = frame.facts.items()
-        self._facts.learn({k: v for k, v in facts if FACT_TYPES[k[0]].set == "identification"})
-        self._grouper.identify(self._facts, measuring=True)
-        groups = self._consequences(self._moment(now))
-        from_memory = frame.age is Age.STORED
-        if readings := self._judge(frame, age, STORED if from_memory else None):
-            # An export is one recording, in order. A device's memory is neither.
-            checked = frame.age is Age.EXPORTED
-            derived = self._checks.readings(frame.module, readings, moment.now) if checked else []
-            made = [
-                self._grouper.group(moment, readings, True, frame),
-                *self._derived(derived, age),
-            ]
-            doubts = {Age.UNKNOWN} if age == UNKNOWN_AGE else {frame.age}
-            doubts |= {Age.STORED} if from_memory else set()
-            groups += self._held_unless_released(made, doubts, STORED if from_memory else age)
-        return groups
-
-    def _held_unless_released(
-        self, groups: list[Group], doubts: set[Age], hold: str
-    ) -> list[Group]:
-        if doubts <= self._spec.released:
-            return groups
-        return [replace(group, patient=None, hold=hold) for group in groups]
-
-    def _live(
-        self, frame: Frame, moment: Moment, age: str | None, single: bool, now: Instant
-    ) -> list[Group]:
-        """`single`: a measurement of its own, which goes out at once and cannot go stale."""
-        self._facts.learn(frame.facts)
-        self._grouper.identify(self._facts, measuring=True)
-        readings = self._judge(frame, age)
-        for reading in readings:
+        hold = history and hold_for(frame.age, history, self._spec.released)
+        if (fingerprints := self.records.admit(frame, held=bool(hold or wrong))) is None:
+            return []
+        if is_result(frame):
+            self._has_live_result = age is None
+        marks = (age, wrong, STORED if frame.age is Age.STORED else None)
+        readings = judge(frame, self._spec, (*self._flags, *filter(None, marks)))
+        moment = Moment(measured, frame.module, frame.device_time)
+        streams = self._spec.period_s or frame.module is Module.NIBP  # the cuff's pressure does
+        urgent = bool(history or frame.spot or is_result(frame) or not streams)
+        for reading in () if history else readings:
             reading.limits = self._facts.limits(reading.metric, reading.channel)
-        urgent, groups, derived = single, [], []
-        if age != DELAYED:
+        derived: list[Derived] = []
+        groups = self._consequences(self._moment(now)) if history else []
+        if frame.age is Age.EXPORTED:  # one recording, in order, as a device's memory is not
+            derived = self._checks.readings(frame.module, readings, measured)
+        elif not age:
             self._announce_at_s = None
             self._status[frame.module] = frame.status
             # Another device's numbers do not keep this patient's current.
-            if not (single or frame.module is Module.NIBP or self._grouper.wrong_device):
+            if not (urgent or wrong or frame.module is Module.NIBP):
                 urgent = self._freshness.observe(frame.module, readings, now.monotonic_s)
                 period_s = self._freshness.period_s
                 self._facts.learn({("data_update_period", None): period_s}, Origin.DERIVED)
-            if not self._grouper.wrong_device:
-                derived = self._checks.readings(frame.module, readings, now)
+            derived = [] if wrong else self._checks.readings(frame.module, readings, now)
             groups = self._consequences(moment, readings)
-        if readings:
-            groups.append(self._grouper.group(moment, readings, urgent, frame))
-        return groups + self._derived(derived)
+        if not readings:
+            return groups
+        group = self._grouper.group(moment, readings, urgent, frame)
+        group.fingerprints = fingerprints
+        return groups + _held([group, *self._derived(derived, history)], hold)
 
     def _samples(self, samples: Samples, now: Instant) -> list[Group]:
         trace = samples.trace
@@ -240,7 +216,9 @@ class DeviceCore:
         flags = self._flags if live else (*self._flags, UNKNOWN_AGE)
         waveform = waveform_of(trace, samples.counts, samples.conditions, flags)
         groups = self._waveforms([(now.wall_ms, waveform)], None if live else UNKNOWN_AGE)
-        return groups if live else self._held_unless_released(groups, {Age.UNKNOWN}, UNKNOWN_AGE)
+        return _held(
+            groups, None if live else hold_for(Age.UNKNOWN, UNKNOWN_AGE, self._spec.released)
+        )
 
     def _waveforms(self, blocks: list[Block], age: str | None = None) -> list[Group]:
         groups = []

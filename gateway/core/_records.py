@@ -3,25 +3,34 @@
 import hashlib
 from collections.abc import Iterable
 
+from gateway.core._judging import is_result
+from gateway.model._metrics import BLOOD_PRESSURES
 from gateway.model._reports import Age, Frame, Value
 from gateway.model._resume import MAX_FINGERPRINTS
 
 
-def _number(value: Value) -> float | None:
-    return value.number if value.number is None else float(value.number)
-
-
-def fingerprint(frame: Frame) -> int | None:
-    """None for a frame that cannot be told from a new one with the same numbers.
-
-    It leaves out the age and the status, which differ between a result sent at once and the same
-    one read from memory later.
-    """
-    if frame.age in (Age.LIVE, Age.EXPORTED) or not (frame.device_time or frame.record):
-        return None
-    values = sorted(f"{each.metric}/{each.channel}={_number(each)}" for each in frame.values)
-    digest = hashlib.blake2b(f"{frame.device_time}|{frame.record}|{values}".encode(), digest_size=8)
+def _fingerprint(frame: Frame, values: list[Value]) -> int:
+    """Without the age and status, which differ when the same result is read from memory later."""
+    texts = sorted(
+        f"{each.metric}/{each.channel}={each.number if each.number is None else float(each.number)}"
+        for each in values
+    )
+    digest = hashlib.blake2b(f"{frame.device_time}|{frame.record}|{texts}".encode(), digest_size=8)
     return int.from_bytes(digest.digest(), signed=True)
+
+
+def _fingerprints(frame: Frame) -> list[int]:
+    """Empty for a frame that could not be told from a new one with the same numbers."""
+    if frame.age is Age.LIVE:
+        known_later = bool(frame.record) and (frame.spot or is_result(frame))
+    else:
+        known_later = bool(frame.record or (frame.device_time and frame.age is not Age.EXPORTED))
+    if not known_later:
+        return []
+    # A monitor may send the pressures and the pulse together once, and apart another time.
+    pressures = [each for each in frame.values if each.metric in BLOOD_PRESSURES]
+    others = [each for each in frame.values if each.metric not in BLOOD_PRESSURES]
+    return [_fingerprint(frame, part) for part in (pressures, others) if part]
 
 
 class Records:
@@ -33,11 +42,20 @@ class Records:
         repeats, self._repeats = self._repeats, 0
         return repeats
 
-    def is_new(self, mark: int) -> bool:
-        if mark in self._known:
+    def admit(self, frame: Frame, held: bool) -> tuple[int, ...] | None:
+        """The fingerprints to keep with the frame, or None if it was taken before.
+
+        One that was only held is taken again once it can be published.
+        """
+        published = _fingerprints(frame)
+        if not published:
+            return ()
+        marks = tuple(~mark if held else mark for mark in published)
+        pairs = zip(published, marks, strict=True)
+        if frame.age is not Age.LIVE and all(not self._known.keys().isdisjoint(p) for p in pairs):
             self._repeats += 1
-            return False
-        self._known[mark] = None
+            return None
+        self._known.update(dict.fromkeys(marks))
         if len(self._known) > MAX_FINGERPRINTS * 1.1:
             self._known = dict.fromkeys(list(self._known)[-MAX_FINGERPRINTS:])
-        return True
+        return marks

@@ -102,7 +102,7 @@ def diagnose(
         own = [f for f in fits if f.name == expected and (f.is_convincing or f.is_partial)]
         if own and (own[0].share >= CLEAN_SHARE or own[0] in best or not best):
             return _recognised(own, line)
-        if best:
+        if best := [each for each in best if not _fits_any_numbers(each.profile)]:
             return _another_protocol(best, protocol_of(expected, catalogue[expected]), line)
     elif best:
         return _recognised(best, line)
@@ -117,6 +117,11 @@ def diagnose(
         note = f"Some of it decodes as {_protocols(partial)}; if so, {_CHECK_THE_CABLE}."
         return replace(finding, notes=[note])
     return finding
+
+
+def _fits_any_numbers(profile: Profile) -> bool:
+    """Columns known by position alone are no reason to doubt the profile that was chosen."""
+    return bool(profile.text and profile.text.format == "delimited" and profile.evidence == "none")
 
 
 def _unread_notifications(sample: Sample, fits: list[Fit]) -> Finding:

@@ -4,10 +4,10 @@ import errno
 import os
 
 from gateway.diagnosis._findings import Finding, Verdict
+from gateway.links._link import AWAITED
 from gateway.links._serial import NO_PERMISSION, NO_SUCH_PORT, PORT_IN_USE
 
 # Links give their reasons as words. These mean that the device has yet to turn up.
-_AWAITED = ("no device has connected", "not in sight", "cannot connect:")
 _CAUSES = (
     (NO_SUCH_PORT, Verdict.NO_SUCH_PORT, ""),
     (NO_PERMISSION, Verdict.NO_PERMISSION, ""),
@@ -20,7 +20,7 @@ _CAUSES = (
 
 
 def is_awaited(reason: str) -> bool:
-    return reason.startswith(_AWAITED)
+    return reason.startswith(AWAITED)
 
 
 def not_opened(reason: str) -> Finding:

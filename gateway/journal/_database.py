@@ -62,7 +62,7 @@ _MIGRATIONS = (
         device TEXT NOT NULL,
         position INTEGER NOT NULL,
         fingerprint INTEGER NOT NULL,
-        PRIMARY KEY (device, position)
+        PRIMARY KEY (device, position, fingerprint)
     ) WITHOUT ROWID;
     """,
 )

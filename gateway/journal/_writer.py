@@ -81,9 +81,9 @@ class Writer:
                 elif group.module is Module.NIBP and _is_result(group):
                     row = (device, position)
                     self._database.execute("REPLACE INTO last_results VALUES (?, ?)", row)
-                if group.fingerprint is not None:
-                    record = (device, position, group.fingerprint)
-                    self._database.execute("INSERT INTO records VALUES (?, ?, ?)", record)
+                for fingerprint in group.fingerprints:
+                    record = (device, position, fingerprint)
+                    self._database.execute("INSERT OR IGNORE INTO records VALUES (?, ?, ?)", record)
         self._database.executemany("INSERT INTO groups VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
         self._database.executemany("REPLACE INTO devices VALUES (?, ?)", sequences.items())
 

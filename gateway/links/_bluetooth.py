@@ -9,14 +9,14 @@ from gateway.config._addresses import BluetoothAddress
 from gateway.config._devices import Device
 from gateway.links._bluetooth_adapter import Adapter, shared_adapters
 from gateway.links._bluetooth_session import Session
-from gateway.links._link import Sink
+from gateway.links._link import NOT_IN_SIGHT, Sink
 
 _IN_SIGHT_S = 5.0
 _AWAY_S = 2.0  # a device that stops advertising for this long has something new when it is back
 _STABLE_S = 60.0  # longer than an attempt takes to fail
 _FIRST_REST_S = 0.25
 _LONGEST_REST_S = 10.0
-_NOT_IN_SIGHT = "not in sight; it is off, out of range, or connected to something else"
+_NOT_IN_SIGHT = f"{NOT_IN_SIGHT}; it is off, out of range, or connected to something else"
 
 log = logging.getLogger(__name__)
 

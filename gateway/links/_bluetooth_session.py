@@ -14,7 +14,7 @@ from gateway.config._bluetooth import Bluetooth
 from gateway.links._bluetooth_adapter import Adapter
 from gateway.links._bluetooth_errors import Refused
 from gateway.links._bluetooth_gatt import Gatt
-from gateway.links._link import Sink
+from gateway.links._link import CANNOT_CONNECT, Sink
 from gateway.model._reports import HangUp, Send
 from gateway.protocols.bluetooth._standard import STANDARD_NOTIFICATIONS, STANDARD_READS
 
@@ -61,7 +61,7 @@ class Session:
             async with adapter.turn_to_connect():
                 await self._gatt.connect(device, self._table.service)
         except OSError as error:
-            return f"cannot connect: {error}"
+            return f"{CANNOT_CONNECT} {error}"
         else:
             async with asyncio.TaskGroup() as tasks:
                 working = [tasks.create_task(self._prepare()), tasks.create_task(self._talk())]

@@ -10,7 +10,7 @@ from gateway.config._captures import Capture, Read, open_capture
 from gateway.config._devices import Device
 from gateway.config._recordings import Entry, Kind
 from gateway.config._timeline import Timeline
-from gateway.links._link import Sink
+from gateway.links._link import DeadEnd, Sink
 from gateway.model._errors import UserError
 from gateway.model._reports import Frame
 from gateway.protocols._base import Decoder
@@ -88,7 +88,7 @@ class _Player:
                 if self._up:
                     self._sink.disconnected("the recording begins again")
                 self._up = True
-                self._sink.connected(None)
+                self._sink.connected(DeadEnd() if entry.kind is Kind.UP else None)
             if entry.kind is Kind.RECEIVED and (entry.data or entry.characteristic):
                 self._sink.received(entry.data, entry.characteristic)
         return elapsed_s

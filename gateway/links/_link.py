@@ -7,6 +7,13 @@ from typing import NoReturn, Protocol
 from gateway.model._backoff import retry_delay_s
 from gateway.model._errors import describe
 
+# How the reasons begin that mean only that the device has yet to come.
+NOT_YET_CONNECTED, NOT_IN_SIGHT, CANNOT_CONNECT = AWAITED = (
+    "no device has connected",
+    "not in sight",
+    "cannot connect:",
+)
+
 _STABLE_S = 10.0  # a connection that lasted this long starts the back-off afresh
 
 
@@ -19,9 +26,17 @@ class Port(Protocol):
         """After what was sent. The sink hears of it later, as of any other disconnection."""
 
 
+class DeadEnd:
+    """A recording's port: the device's answers are in it already, and so is any hanging up."""
+
+    def send(self, data: bytes, characteristic: str | None = None) -> None: ...
+
+    def hang_up(self, reason: str) -> None: ...
+
+
 class Sink(Protocol):
     def connected(self, port: Port | None) -> None:
-        """There is no port where nothing can be sent, as to a file."""
+        """There is no port for a capture, which does not show when its bytes arrived."""
 
     def received(self, data: bytes, characteristic: str | None = None) -> None: ...
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NoReturn
 
 from gateway.config._addresses import Endpoint
-from gateway.links._link import Sink
+from gateway.links._link import NOT_YET_CONNECTED, Sink
 from gateway.links._tcp import CONNECT_TIMEOUT_S, Stream
 from gateway.protocols._base import Introduction
 
@@ -47,7 +47,7 @@ class _Seat:
 
     def report_if_never_taken(self) -> None:
         if not self._ever_taken:
-            self._sink.disconnected("no device has connected")
+            self._sink.disconnected(NOT_YET_CONNECTED)
 
     def close(self) -> None:
         if current := self._current:

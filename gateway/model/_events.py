@@ -136,7 +136,7 @@ class Group:
     urgent: bool = False  # goes out at once, whatever a destination's period
     hold: str | None = None  # why no destination may have it
     unmapped: tuple[str, ...] = ()
-    fingerprint: int | None = None  # of a record that the device may send again
+    fingerprints: tuple[int, ...] = ()  # of a record that the device may send again
 
     @property
     def id(self) -> str:

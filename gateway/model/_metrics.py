@@ -50,6 +50,14 @@ METRICS = {
 
 BLOOD_PRESSURES = ("nibp_systolic", "nibp_diastolic", "nibp_mean")
 
+_NIRS_METRICS = ("rso2", "delta_hbo2", "delta_hb", "delta_thb", "thi", "hemoglobin_index")
+# The pulse rate and the signal quality are not here, since more than one module gives them.
+METRIC_MODULES = {
+    **dict.fromkeys(("spo2", "perfusion_index", "pulse_amplitude", "ratio"), Module.OXIMETER),
+    **dict.fromkeys((*BLOOD_PRESSURES, "cuff_pressure"), Module.NIBP),
+    **dict.fromkeys((*_NIRS_METRICS, "rso2_fall", "rso2_area"), Module.NIRS),
+}
+
 
 @dataclass(frozen=True, slots=True)
 class WaveformType:

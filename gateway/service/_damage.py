@@ -12,6 +12,10 @@ class DamageTally:
     def __bool__(self) -> bool:
         return bool(self._sizes)
 
+    @property
+    def has_advice(self) -> bool:
+        return any(advice for _, advice in self._sizes)
+
     def add(self, discarded: Discarded) -> None:
         self._sizes[discarded.reason, discarded.advice] += discarded.size
 

@@ -10,14 +10,15 @@ from contextlib import suppress
 
 from gateway.config._site import Site
 from gateway.destinations._factory import courier_for, route_for
+from gateway.diagnosis._watch import Surveyor
 from gateway.journal._journal import Journal
 from gateway.links._factory import Link, links_for
 from gateway.model._events import Group
 from gateway.model._time import Instant
 from gateway.service import _clock
+from gateway.service._intake import TICK_S
 from gateway.service._station import Station
 
-_TICK_S = 0.2
 _CONNECT_SPACING_S = 0.002  # a thousand links opened at once would hold up the first commits
 _DRAIN_S = 5.0
 _GOODBYE_S = 2.0
@@ -54,6 +55,7 @@ class Gateway:
         self.couriers = [
             courier_for(table, site, self.journal, clock) for table in site.destinations
         ]
+        surveyor = Surveyor(site.profiles)
         self._stations = [
             Station(
                 device,
@@ -61,6 +63,7 @@ class Gateway:
                 clock,
                 self._record,
                 self.journal.once_committed,
+                surveyor=surveyor,
             )
             for device in site.devices
         ]
@@ -98,7 +101,7 @@ class Gateway:
 
     async def _tick(self) -> None:
         while True:
-            await asyncio.sleep(_TICK_S)
+            await asyncio.sleep(TICK_S)
             now = self._clock()
             for station in self._stations:
                 station.tick(now)

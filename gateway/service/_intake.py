@@ -34,6 +34,7 @@ class Intake:
         self._record = record
         self._once_journalled = once_journalled
         self._port: Port | None = None
+        self._is_live = False
         self._decoder = device.decoder()
         self._core = DeviceCore(device.spec, clock(), resume)
         self._last_bytes: Instant | None = None  # since the decoder was last flushed
@@ -44,6 +45,11 @@ class Intake:
         buffered = isinstance(self.device.link, Endpoint | RemotePort)
         now, self._port = self._clock(), None if self.device.listen_only else port
         self._record(self._core.link_up(now, buffered))
+        # A file is a capture, and so is another host's conversation with a device that associates.
+        tapped = self.device.listen_only and self.device.profile.wire.introduction
+        self._is_live = bool(port) and not tapped
+        if not self._is_live:
+            return
         greeting = self.device.profile.greeting
         self._handle([*([Send(greeting)] if greeting else ()), *self._decoder.start()], now)
 
@@ -55,19 +61,19 @@ class Intake:
         self._handle(self._decoder.take(data, characteristic), now)
 
     def disconnected(self, reason: str) -> None:
-        self._port = None
+        self._port, self._is_live = None, False
         self.flush()
         self._record(self._core.link_down(self._clock(), reason))
 
     def flush(self) -> None:
         if self._last_bytes:
             self._handle(self._decoder.flush(), self._last_bytes)
-            self._record(self._core.close_waveforms())
+            self._record(self._core.end_stream())
         self._last_bytes = None
 
     def tick(self, now: Instant) -> None:
         self._notice_silence(now)
-        if self._port and (reports := self._decoder.tick(now.monotonic_s)):
+        if self._is_live and (reports := self._decoder.tick(now.monotonic_s)):
             self._handle(reports, now)
         self._record(self._core.tick(now))
 

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from gateway.config._captures import Read
 from gateway.config._timeline import Timeline
@@ -9,17 +10,28 @@ from gateway.core._device_core import DeviceCore
 from gateway.diagnosis._harvest import Harvest
 from gateway.model._device import DeviceSpec
 from gateway.model._events import Group
-from gateway.model._reports import Age, Discarded, Frame, HangUp, Report, Samples, Send
+from gateway.model._reports import Age, Discarded, Frame, Report, Samples
 from gateway.model._resume import Resume, stream_token
 from gateway.model._time import Instant
 from gateway.protocols._base import Decoder
 from gateway.service._damage import DamageTally
 
+_MAX_LEADING_REPORTS = 100
 
-def _fingerprint(report: Report) -> bytes:
-    if isinstance(report, Frame):
-        return f"{report.device_time}{[value.number for value in report.values]}".encode()
-    return f"{report.counts if isinstance(report, Samples) else ''}".encode()
+
+def _first_record(reports: Iterator[Report]) -> tuple[bytes, Iterator[Report]]:
+    """What tells this capture from another, which its opening facts may not; then every report."""
+    leading: list[Report] = []
+    mark = ""
+    for report in reports:
+        leading.append(report)
+        if isinstance(report, Frame):
+            mark = f"{report.device_time}{[value.number for value in report.values]}"
+        elif isinstance(report, Samples):
+            mark = str(report.counts)
+        if mark or len(leading) >= _MAX_LEADING_REPORTS:
+            break
+    return mark.encode(), chain(leading, reports)
 
 
 class Playback:
@@ -34,17 +46,12 @@ class Playback:
         self._core: DeviceCore | None = None
 
     def groups(self, decoder: Decoder, reads: Iterable[Read]) -> Iterator[Group]:
-        for report in self._reports(decoder, reads):
-            self.harvest.decoded(report)
-            if isinstance(report, Discarded):
-                self.damage.add(report)
-            elif not self._core and not isinstance(report, Send | HangUp):
-                digest = hashlib.sha256(self._identity + _fingerprint(report)).digest()
-                self._core = DeviceCore(self._spec, self._start, Resume(stream_token(digest)))
-            if self._core:
-                yield from self._handle(self._core, report)
-        if self._core:
-            yield from self._core.close_waveforms()
+        mark, reports = _first_record(self._reports(decoder, reads))
+        digest = hashlib.sha256(self._identity + mark).digest()
+        self._core = core = DeviceCore(self._spec, self._start, Resume(stream_token(digest)))
+        for report in reports:
+            yield from self._handle(core, report)
+        yield from core.end_stream()
 
     def take_repeats(self) -> int:
         return self._core.records.take_repeats() if self._core else 0
@@ -52,8 +59,15 @@ class Playback:
     def _reports(self, decoder: Decoder, reads: Iterable[Read]) -> Iterator[Report]:
         for read in reads:
             self.harvest.heard(read.data, read.characteristic)
-            yield from decoder.take(read.data, read.characteristic)
-        yield from decoder.flush()
+            yield from self._tallied(decoder.take(read.data, read.characteristic))
+        yield from self._tallied(decoder.flush())
+
+    def _tallied(self, reports: list[Report]) -> list[Report]:
+        for report in reports:
+            self.harvest.decoded(report)
+            if isinstance(report, Discarded):
+                self.damage.add(report)
+        return reports
 
     def _handle(self, core: DeviceCore, report: Report) -> Iterator[Group]:
         self._timeline.advance(report)

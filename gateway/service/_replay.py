@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from gateway.config._devices import Device
 from gateway.config._recordings import Entry, Kind
 from gateway.diagnosis._harvest import Harvest
+from gateway.links._link import DeadEnd
 from gateway.model._events import Group
 from gateway.model._reports import Report
 from gateway.model._resume import Resume, stream_token
@@ -14,14 +15,6 @@ from gateway.model._time import Instant
 from gateway.service._intake import TICK_S, Intake
 
 _SETTLED_S = 120.0  # every time-out has run out by then, so the rest of a gap can be skipped
-
-
-class _DeadEnd:
-    """The device's answers are in the recording already, and so is any hanging up."""
-
-    def send(self, data: bytes, characteristic: str | None = None) -> None: ...
-
-    def hang_up(self, reason: str) -> None: ...
 
 
 class Replay(Intake):
@@ -37,7 +30,7 @@ class Replay(Intake):
         for entry in entries:
             self._pass_time(entry.elapsed_s)
             if entry.kind is Kind.UP:
-                self.connected(_DeadEnd())
+                self.connected(DeadEnd())
             elif entry.kind is Kind.DOWN:
                 self.disconnected(entry.reason)
             elif entry.kind is Kind.RECEIVED:

@@ -70,7 +70,8 @@ def _crossing(outward: Signal, envelope: Signal, ratio: float) -> float:
 def _check_cover(found: Pressures, pressures: Signal, missing: Mapping[str, Signal]) -> None:
     """There must be beats all the way, and two beyond each end: one may be small by chance."""
     systolic, diastolic = found.systolic, found.diastolic
-    widest = float(np.clip(GAP_MMHG, *(part * (systolic - diastolic) for part in GAP)))
+    least, most = (part * (systolic - diastolic) for part in GAP)
+    widest = min(max(GAP_MMHG, least), most)
     first = int(np.searchsorted(pressures, diastolic))
     stop = int(np.searchsorted(pressures, systolic, "right"))
     if stop > len(pressures) - 2:

@@ -59,4 +59,4 @@ def _is_pulse(beats: Beats, chosen: Mask) -> bool:
         np.median(beats.skew[chosen]) > SKEWED,
         is_regular(periods),
     )
-    return bool(sum(signs) >= 2)
+    return sum(map(bool, signs)) >= 2

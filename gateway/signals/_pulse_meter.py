@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from gateway.signals import _pleth as pleth
@@ -39,8 +40,12 @@ class PulseMeter:
         if "pleth_red" not in window:
             ((name, samples),) = window.items()
             return PulseValues(pleth.analyse(samples, self.rate_hz, raw=name == "pleth_ir"))
-        found = oximetry(window["pleth_red"], window["pleth_ir"], self.rate_hz)
-        ratio = self._averager.add(end_s, found.ratio)
+        red, ir = np.asarray(window["pleth_red"]), np.asarray(window["pleth_ir"])
+        found = oximetry(red, ir, self.rate_hz)
+        ratio, recent = found.ratio, round(self._averager.averaging_s * self.rate_hz)
+        if ratio is not None and recent < min(len(red), self.window_samples):
+            ratio = oximetry(red[-recent:], ir[-recent:], self.rate_hz).ratio
+        ratio = self._averager.add(end_s, ratio)
         return PulseValues(
             found.verdict, ratio, found.perfusion_index, spo2(ratio, self.curve or None)
         )

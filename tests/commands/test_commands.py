@@ -52,8 +52,12 @@ def test_profiles_state_their_evidence(capsys):
         "real capture",
         "maker's document",
     )
-    assert main(["profiles"]) == main(["profiles", "nellcor-n560"]) == 0
-    assert capsys.readouterr().out.count("19200 8N1") == 2
+    assert main(["profiles"]) == 0
+    (row,) = [line for line in capsys.readouterr().out.splitlines() if "nellcor-n560" in line]
+    assert main(["profiles", "nellcor-n560"]) == 0
+    described = capsys.readouterr().out
+    assert all("19200 8N1" in text for text in (row, described))
+    assert all(f"\n{label}: " in described for label in ("Gives", "Cable", "Menu"))
 
 
 def test_the_demo_wards_first_minute():

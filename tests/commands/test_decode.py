@@ -8,7 +8,7 @@ from fhir.resources.R4B.bundle import Bundle
 
 from gateway.cli._main import main
 from tests.support import wire
-from tests.support.needs import REAL_PROFILES, ROOT, real_capture, real_values
+from tests.support.needs import REAL_PROFILES, ROOT, outside, real_capture, real_values
 from tests.support.receivers import MDC, fhir_values, hl7_values, mqtt_values
 from tests.support.running import COMMAND
 
@@ -46,10 +46,19 @@ def test_real_bytes_in_all_four_formats(decode, profile):
     bundles = [json.loads(line) for line in lines("fhir") if Bundle.model_validate_json(line)]
     resources = [entry["resource"] for bundle in bundles for entry in bundle["entry"]]
     for metric, values in real_values(profile).items():
-        assert [event["value"] for event in readings if event["metric"] == metric] == values
+        own = [e for e in readings if (e["metric"], e["origin"]) == (metric, "device")]
+        assert [event["value"] for event in own] == values
         assert hl7_values(messages, *MDC[metric]) == values
         assert fhir_values(resources, *MDC[metric]) == values
         assert mqtt_values(published, metric) == values
+
+
+@pytest.mark.parametrize("to", ["hl7v2", "fhir"])
+def test_cross_checks_reach_hl7_and_fhir_only_on_request(decode, to):
+    capture = outside("data/serial/contec-v7-cms50dplus.bin").read_bytes()
+    for request, expected in (((), False), (("--derived",), True)):
+        lines = decode(capture, "--to", to, *request, profile="contec-cms50dplus")
+        assert any("VG_CALC_PULSE_RATE" in line for line in lines) == expected
 
 
 def test_the_real_nellcor_recording_goes_not_current_by_its_own_clock(decode):
@@ -137,7 +146,9 @@ def test_two_captures_with_one_start_have_different_ids(decode):
     assert first != second
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "examples").glob("*.*")), ids=lambda path: path.name
+)
 def test_the_example_captures_decode_cleanly(decode, path):
     lines = decode(path.read_bytes(), profile=path.stem.removeprefix("simulated-"), name=path.name)
     assert any('"quality":"good"' in line for line in lines)

@@ -13,7 +13,7 @@ from gateway.config._recompute import RecomputeTable
 from tests.support.needs import ROOT, outside
 
 PLETH, RED_IR, PAIRS, DEFLATION, OCCLUSION = (
-    ROOT / f"examples/simulated-{name}.csv"
+    ROOT / f"examples/tables/simulated-{name}.csv"
     for name in ("pleth", "red-ir", "calibration", "deflation", "occlusion")
 )
 

@@ -159,7 +159,8 @@ def test_a_hex_file_is_written_as_decode_reads_it_and_never_twice(tmp_path, caps
     path = str(tmp_path / "result.hex")
     assert [main(["simulate", "and-tm2655", "--output", path]) for _ in range(2)] == [0, 2]
     assert main(["decode", path, "--profile", "and-tm2655"]) == 0
-    assert capsys.readouterr().out.count('"metric":"nibp_systolic"') == 4
+    lines = capsys.readouterr().out.splitlines()
+    assert sum('"nibp_systolic"' in line and '"origin":"device"' in line for line in lines) == 4
 
 
 @pytest.mark.parametrize(

@@ -114,6 +114,11 @@ def test_spo2_follows_the_curve_over_the_averaging_time():
     assert (derivation.supplementary, dict(derivation.parameters)["curve"]) == (False, "110,-25")
 
 
+def test_a_short_averaging_time_takes_the_end_of_the_window():
+    bed = Bedside("bench-red-ir", recompute={"curve": [110, -25], "averaging": "3s"})
+    assert values(shine(bed, 5, 0.6) + shine(bed, 3, 0.8), "spo2") == pytest.approx([90], abs=0.3)
+
+
 @pytest.mark.parametrize("seconds", [0, 16])
 def test_a_value_that_only_the_gateway_gives_goes_not_current_too(seconds):
     bed = Bedside("bench-red-ir", recompute={"curve": [110, -25]})

@@ -10,6 +10,7 @@ from gateway.journal._journal import Journal
 from gateway.model._events import Reading, Waveform
 from gateway.model._metrics import Module
 from gateway.model._reports import Age, Clock, Facts, Frame, Samples, Trace, Value
+from gateway.model._resume import Resume
 from tests.support import wire
 from tests.support.bedside import START, Bedside, alarms, events, reading, spo2
 
@@ -175,3 +176,32 @@ def test_an_envelope_is_as_old_as_its_result():
     bed.send(wire.and_frame())
     assert outcome(bed.send(ENVELOPE))[2:] == (None, "MRN1")
     assert outcome(bed.send(replace(ENVELOPE, age=Age.UNKNOWN)))[2:] == ("unknown_age", None)
+
+
+def test_a_record_that_was_only_held_is_taken_again_once_it_may_be_sent():
+    held = cuff().send(result(ago_s=3600))[-1]
+    resume = Resume("t", fingerprints=held.fingerprints)
+    assert cuff(resume=resume).send(result(ago_s=3600)) == []
+    bed = cuff(resume=resume, stored="send")
+    assert outcome(bed.send(result(ago_s=3600)))[2:] == (None, "MRN1")
+    assert bed.send(result(ago_s=3600)) == []
+
+
+def test_pressures_and_pulse_are_known_together_and_apart():
+    bed, pulse = cuff(), replace(result(), values=(Value("pulse_rate", 70),))
+    assert bed.send(replace(result(), values=result().values + pulse.values))
+    assert bed.send(result()) == bed.send(pulse) == []
+
+
+def test_a_live_result_is_never_a_repeat_but_is_known_when_it_comes_from_memory():
+    bed = cuff()
+    for _ in range(2):
+        assert events(bed.send(result(Age.LIVE, None, record="unset clock")), Reading)
+    assert bed.send(result(Age.UNKNOWN, None, record="unset clock")) == []
+
+
+def test_the_next_device_on_a_link_does_not_inherit_the_clock_of_the_last():
+    bed = cuff()
+    for system_id, systolic, hold in (("A", 120, None), ("B", 121, "stored")):
+        bed.send(Facts({("system_id", None): system_id}))
+        assert outcome(bed.send(result(systolic=systolic)))[2] == hold

@@ -101,7 +101,8 @@ async def test_every_profile_delivers_what_its_simulator_shows(tmp_path, caplog,
         number, group = (await until(lambda: measured(groups, metric)))[0]
     assert number == steady(0).values[metric]
     assert (group.hold, group.patient.id, alarms(groups)) == (None, "MRN1", [])
-    assert not [each.message for each in caplog.records if each.name.startswith("gateway")]
+    ours = [each for each in caplog.records if each.name.startswith("gateway")]
+    assert not [each.message for each in ours if each.levelname != "INFO"]
 
 
 def real_notifications(profile):

@@ -41,7 +41,7 @@ async def play(profile, finished, reader, writer):
             writer.write(device.answer(data, 0))
 
     answering = asyncio.create_task(answer())
-    for number in range(20 if has_cuff_cycle else max(4, round(1 / device.period_s))):
+    for number in range(7 if has_cuff_cycle else max(3, round(1 / device.period_s))):
         writer.write(device.transmit(number * device.period_s))
         await asyncio.sleep(0.3 if profile.wire.needs_host else 0.02)
     finished.append(profile)
@@ -59,12 +59,13 @@ async def run_ward(folder, medplum, broker):
             devices.append({"id": name, "profile": name, "link": link, "patient": name} | keys)
         url, messages = await stack.enter_async_context(hl7_listener())
         published = stack.enter_context(broker.subscription())
+        # Medplum takes some 15 messages a second, so no receiver gets more than is checked.
+        keys = {"every": "24h", "waveforms": True, "questionable": "flag", "derived": "none"}
+        keys |= {"sets": False, "alarms": False}
         tables = [
-            destination(url, waveforms=True, questionable="flag"),
-            destination(
-                store, waveforms=True, questionable="flag", sets=False, device_model="none"
-            ),
-            destination(broker.url, include_patient=True),
+            destination(url, **keys),
+            destination(store, device_model="none", **keys),
+            destination(broker.url, include_patient=True, **keys),
         ]
         site = build_site({"device": devices, "destination": tables}, folder / "site.toml")
         async with gateway_running(site) as (gateway, groups):
@@ -96,7 +97,7 @@ async def test_every_profile_reaches_all_three_receivers(tmp_path, medplum, brok
     assert WAVEFORM_CODES.keys() == WAVEFORMS.keys()
     outputs, groups = await run_ward(tmp_path, medplum, broker)
     for name in wire.PROFILES.names:
-        own = [event for group in groups if group.source.device == name for event in group.events]
+        own = [e for g in groups if g.source.device == name and not g.derivation for e in g.events]
         with subtests.test(name):
             assert check_numbers(own, *outputs[name]) + check_waveforms(*outputs[name])
 

@@ -59,7 +59,7 @@ async def test_medplum_takes_everything_and_a_resend_adds_nothing(tmp_path, medp
     keys = {"upload": upload, "device_model": model, "patient_reference": "create", **SYSTEMS}
     for run in ("first", "second"):
         counts, _ = await deliver(
-            tmp_path / run, store, groups, waveforms=True, unassigned="send", **keys
+            tmp_path / run, store, groups, waveforms=True, unassigned="send", derived="all", **keys
         )
         assert counts == Counts(delivered=len(groups))
         stored.append({f"{t}/{r['id']}": r for t in TYPES for r in medplum.search(store, t)})

@@ -48,7 +48,8 @@ async def test_python_hl7_takes_everything_alarms_first_and_waveforms_on_request
     unwanted = LinkChange if waveforms else LinkChange | Waveform
     expected = {group.id for group in every_kind() if not isinstance(group.events[0], unwanted)}
     async with hl7_listener() as (url, messages):
-        table = destination(url, unassigned="send") | ({"waveforms": True} if waveforms else {})
+        table = destination(url, unassigned="send", derived="all")
+        table |= {"waveforms": True} if waveforms else {}
         async with delivering(tmp_path, table, every_kind()) as (_, counts, _):
             await until(lambda: counts() == Counts(delivered=len(expected)))
     assert sorted(message["MSH.F10"] for message in messages) == sorted(expected)

@@ -119,7 +119,9 @@ def test_an_envelope_that_comes_after_a_break_is_held():
     bed = Bedside(AND)
     bed.send(result())
     bed.decoder.flush()
-    assert [group.hold for group in bed.send(envelope())] == ["unknown_age"] * 2
+    assert [group.hold for group in bed.send(envelope())] == [
+        "unknown_age"
+    ] * 3  # and our own result
 
 
 def test_an_envelope_may_end_without_a_separator():

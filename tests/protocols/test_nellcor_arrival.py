@@ -2,6 +2,7 @@
 
 import pytest
 
+from gateway.links._link import DeadEnd
 from gateway.model._events import Reading
 from gateway.model._resume import Resume
 from gateway.service._station import Station
@@ -31,13 +32,11 @@ def dump(count):
 
 
 class Port:
-    """It cannot be written to, as under `listen_only`."""
-
     def __init__(self):
         self.now, self.groups = START, []
-        device = Bedside(N560).device
+        device = Bedside(N560, listen_only=True).device
         self.station = Station(device, Resume("s"), lambda: self.now, self.groups.extend, None)
-        self.station.connected(None)
+        self.station.connected(DeadEnd())
 
     def send(self, reads, every_s):
         for data in reads:

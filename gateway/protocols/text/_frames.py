@@ -5,9 +5,9 @@ from datetime import datetime
 
 from gateway.model._conditions import CONDITIONS
 from gateway.model._facts import FactKey, FactValue
-from gateway.model._metrics import BLOOD_PRESSURES, Module
+from gateway.model._metrics import BLOOD_PRESSURES, METRIC_MODULES, Module
 from gateway.model._reports import Age, Frame, Status, Value
-from gateway.protocols.text._layout import METRIC_MODULES, Column, Layout, Role
+from gateway.protocols.text._layout import Column, Layout, Role
 from gateway.protocols.text._row import Row
 from gateway.protocols.text._traces import rounded
 

@@ -4,16 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum, auto
 
-from gateway.model._metrics import BLOOD_PRESSURES, WAVEFORMS, Module, Range
+from gateway.model._metrics import BLOOD_PRESSURES, METRIC_MODULES, WAVEFORMS, Module, Range
 from gateway.model._reports import Light
-
-_NIRS_METRICS = ("rso2", "delta_hbo2", "delta_hb", "delta_thb", "thi", "hemoglobin_index")
-#: The pulse rate is not here: both an oximeter and a cuff measure it.
-METRIC_MODULES = {
-    **dict.fromkeys(("spo2", "perfusion_index", "pulse_amplitude", "ratio"), Module.OXIMETER),
-    **dict.fromkeys((*BLOOD_PRESSURES, "cuff_pressure"), Module.NIBP),
-    **dict.fromkeys(_NIRS_METRICS, Module.NIRS),
-}
 
 
 class Format(StrEnum):
@@ -103,7 +95,11 @@ class Layout:
         oximetry = any(name == "spo2" or name.startswith("pleth") for name in targets)
         if not oximetry and column.target == "pulse_rate" and targets & {*BLOOD_PRESSURES}:
             return Module.NIBP
-        if not oximetry and column.target == "signal_quality" and targets & {*_NIRS_METRICS}:
+        if (
+            not oximetry
+            and column.target == "signal_quality"
+            and Module.NIRS in map(METRIC_MODULES.get, targets)
+        ):
             return Module.NIRS
         return Module.OXIMETER
 

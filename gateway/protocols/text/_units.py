@@ -20,6 +20,7 @@ UNITS: dict[str, dict[str, float]] = {
     "g/dL": {"g/dL": 1, "g/L": 0.1},
     "s": _SECONDS,
     "h": {name: seconds / 3600 for name, seconds in _SECONDS.items()},
+    "%.min": {"%.min": 1},
     "1": {"1": 1},
 }
 

@@ -40,7 +40,7 @@ def test_a_stream_is_live_whatever_its_clock_says(answer, stamp_s, doubted):
             bed.send(report, after=0)
     live = [group for group in bed.groups if not group.hold and events([group], Reading)]
     assert spo2(live) == [97] * (100 - doubted)
-    assert sum(group.fingerprint is not None for group in bed.groups) <= doubted
+    assert sum(bool(group.fingerprints) for group in bed.groups) <= doubted
     assert alarms(bed.groups) == []
     assert alarms(bed.wait(31)) == ["+not_current"]
 

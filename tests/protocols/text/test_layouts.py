@@ -8,10 +8,9 @@ from gateway.config._layout import LayoutTable
 from gateway.config._layout_columns import ColumnTable
 from gateway.config._profiles import Profiles
 from gateway.model._errors import UserError
-from gateway.model._metrics import METRICS, Module
+from gateway.model._metrics import METRIC_MODULES, METRICS, Module
 from gateway.model._reports import Facts
 from gateway.protocols.text._cells import matches
-from gateway.protocols.text._layout import METRIC_MODULES
 from gateway.protocols.text._units import UNITS
 from gateway.simulation._scenarios import sensor_off, steady
 from gateway.simulation._simulator import SimulatedDevice

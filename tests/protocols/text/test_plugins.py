@@ -13,6 +13,7 @@ from gateway.cli._main import main
 from gateway.config._devices import build_device
 from gateway.config._profiles import Profiles
 from gateway.config._schema import DeviceTable, GatewayTable
+from gateway.links._link import DeadEnd
 from gateway.model._events import Reading
 from gateway.model._resume import Resume
 from gateway.model._time import Instant
@@ -149,7 +150,7 @@ def test_a_faulty_decoder_loses_only_its_own_report(install, tmp_path, report, m
     device, groups = build_device(table, GatewayTable(), Profiles(), tmp_path), []
     now = Instant(1_772_352_000_000, 0.0)
     station = Station(device, Resume("stream"), lambda: now, groups.extend, lambda action: action())
-    station.connected(None)
+    station.connected(DeadEnd())
     station.received(OTHER)
     station.received(GOOD)
     assert [e.value for g in groups for e in g.events if isinstance(e, Reading)] == [97, 72]
