@@ -33,6 +33,9 @@ WAVEFORM_CODES = {
 
 async def play(profile, finished, reader, writer):
     """Sends without waiting for the clock: a few periods, or a whole cuff cycle."""
+    if profile.text and not profile.period:  # an export, of which a few rows will do
+        profile = profile.model_copy(update={"period": 1.0})
+        vars(profile).pop("wire", None)
     device = SimulatedDevice(profile, lambda _: PATIENT, datetime.now())
     has_cuff_cycle = "cuff_pressure" in profile.wire.gives and profile.period
 
