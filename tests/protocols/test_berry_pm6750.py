@@ -87,3 +87,8 @@ def test_notifications_are_pieces_of_the_stream():
     instance, name = decoder(BERRY), "49535343-1e4d-4bd9-ba61-23c647249616"
     reports = instance.notify(name, OXIMETRY[:5]) + instance.notify(name, OXIMETRY[5:])
     assert reports == frames(BERRY, OXIMETRY)
+
+
+def test_an_oximetry_of_zero_is_missing():
+    (frame,) = frames("berry-pm6750", bytes.fromhex("55 AA 06 04 00 00 00 F5"))
+    assert numbers(frame) == {"spo2": None, "pulse_rate": None}

@@ -126,3 +126,9 @@ def test_the_clock_is_month_first_and_may_be_nonsense():
 def test_a_damaged_alarm_key_does_not_end_the_alarm():
     line = masimo("080", alarm="0012")
     assert conditions(frames(RAD8, line + line.replace(b"ALARM", b"ALRM"))[1]) == {"spo2_low"}
+
+
+def test_a_last_line_with_the_widest_status_needs_no_end():
+    line = masimo(alarm="000000", exc="0000800").rstrip()
+    assert len(frames("masimo-radical7", line)) == 1
+    assert frames("masimo-radical7", line[:-1]) == []

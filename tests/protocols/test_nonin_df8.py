@@ -84,3 +84,8 @@ def test_a_device_still_in_another_format_gives_no_number(packet):
         instance = decoder(DF8)
         instance.start()
         assert only_frames(instance.feed((packet * 3)[start:])) == []
+
+
+def test_two_frames_between_noise_and_a_cut_one_are_read():
+    data = bytes.fromhex("00 ff 13 80486120 80496020 8049")
+    assert [numbers(frame)["spo2"] for frame in frames("nonin-df8", data)] == [97, 96]

@@ -25,7 +25,7 @@ def test_published_frames():
     assert [numbers(frame) for frame in frames(PAR, cuff[0])] == [
         {"cuff_pressure": cuff[1]["cuff"]}
     ]
-    assert decode(PAR, end[0]) == []
+    assert frames(PAR, end[0]) == []
     assert outcome(cuff[0] + end[0] + real[0]).age is Age.LIVE
     failure = outcome(cuff[0] + end[0] + leak[0])
     assert set(numbers(failure).values()) == {None}
@@ -128,3 +128,7 @@ def test_a_result_does_not_wait_for_more_bytes():
 @pytest.mark.parametrize("data", [par("15C0S3"), par("01;;D7"), par_status(shown="12-079093")])
 def test_other_shapes_are_refused(data):
     assert (frames(PAR, data), damage(PAR, data)) == ([], ["malformed"])
+
+
+def test_the_end_of_a_cuff_stream_is_understood_and_is_no_pressure():
+    assert decode("par-nibp2010", b"\x02999\x03\r") == [Facts({})]

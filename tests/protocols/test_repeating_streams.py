@@ -32,7 +32,7 @@ def timeline(profile, data):
 
 def test_numbers_come_at_once_and_then_each_second(profile, packet, rate):
     data = packet(spo2=0, rate=0) * 10 + packet() * 20 + packet(spo2=96) * 2 * rate
-    assert timeline(profile, data) == [(2, None), (12, 97), (12 + rate, 96), (12 + 2 * rate, 96)]
+    assert timeline(profile, data) == [(2, None), (12, 97), (32, 96), (32 + rate, 96)]
 
 
 def test_a_finger_out_and_in_does_not_wait_for_the_second(profile, packet, rate):
@@ -41,12 +41,17 @@ def test_a_finger_out_and_in_does_not_wait_for_the_second(profile, packet, rate)
 
 
 def test_the_end_of_a_capture_gives_its_last_numbers(profile, packet, rate):
-    assert timeline(profile, packet() * 10 + packet(spo2=95) * 10) == [(2, 97), (20, 95)]
+    assert timeline(profile, packet() * 10 + packet(spo2=95) * 10) == [(2, 97), (12, 95)]
 
 
-def test_old_numbers_are_not_given_at_the_end_of_long_noise(profile, packet, rate):
-    data = packet() * 10 + packet(spo2=95) * 10 + b"\xff" * 2000
-    assert timeline(profile, data) == [(2, 97)]
+def test_a_number_that_lasts_under_a_second_comes_out(profile, packet, rate):
+    data = packet() * 10 + packet(spo2=80) * 10 + packet() * 10
+    assert timeline(profile, data) == [(2, 97), (12, 80), (22, 97)]
+
+
+def test_lone_packets_in_a_file_outlast_a_cut_last_one(profile, packet, rate):
+    data = b"".join(packet(spo2=spo2) for spo2 in range(70, 100)) + packet()[:3]
+    assert [numbers(frame)["spo2"] for frame in frames(profile, data)] == list(range(70, 100))
 
 
 def test_one_damaged_packet_changes_no_number_and_no_condition(profile, packet, rate):

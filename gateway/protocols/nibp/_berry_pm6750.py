@@ -84,8 +84,8 @@ def _oximetry(status: int, spo2: int, pulse_rate: int) -> Frame:
     return Frame(
         Module.OXIMETER,
         (
-            Value("spo2", None if spo2 == _NO_SPO2 else spo2),
-            Value("pulse_rate", None if pulse_rate == _NO_PULSE_RATE else pulse_rate),
+            Value("spo2", None if spo2 in (0, _NO_SPO2) else spo2),
+            Value("pulse_rate", None if pulse_rate in (0, _NO_PULSE_RATE) else pulse_rate),
         ),
         frozenset({(_SIGNAL.get(status, "device_doubt"), None)} if status else ()),
         unmapped=(f"status={status}",) if unknown else (),

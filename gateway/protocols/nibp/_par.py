@@ -95,7 +95,7 @@ class ParDecoder(StickyDecoder):
     def _parse(self, text: str) -> list[Report]:
         if text == _END_OF_CUFF:
             self._cuff_at_work = False
-            return []
+            return [Facts({})]  # nothing to publish, but a sign that the line is read rightly
         if cuff := _CUFF.fullmatch(text):
             return self._cuff(*cuff.groups())
         size = len(text) + 2
@@ -113,7 +113,7 @@ class ParDecoder(StickyDecoder):
     def _cuff(self, pressure: str, caution: str, state: str) -> list[Report]:
         self._follow(state)
         if state not in _ON_PATIENT:
-            return [Facts({})]  # nothing to publish, but a sign that the line is read rightly
+            return [Facts({})]
         self._cuff_at_work = True
         self._mismatch = "cuff_mismatch" if caution in _WRONG_CUFF else None
         unmapped = () if caution == "0" or self._mismatch else (f"C{caution}",)

@@ -42,7 +42,7 @@ _FORMS = {
     "ALARM": re.compile(r"[0-9A-Fa-f]{4}([0-9A-Fa-f]{2})?"),
     "EXC": re.compile(r"[0-9A-Fa-f]{6,7}"),
 }
-_WHOLE_ENDING = re.compile(r"(ALARM=\w{4} EXC=\w{6}|EXC1=\w{8})\s*$")
+_WHOLE_ENDING = re.compile(r"(ALARM=\w{4} EXC=\w{6}|EXC=\w{7}|EXC1=\w{8})\s*$")
 _NONZERO = re.compile(r"[1-9A-F]")
 
 

@@ -30,7 +30,9 @@ _FRAME = rb"(?!%s)[\x80-\xff][\x00-\x7f]{3}(?!%s)" % (_REPLY, _REPLY)
 _NEXT = rb"[\x80-\xff\x06\x15]|\x02[\xf2-\xf4]"
 _IN_STEP = re.compile(rb"%s(?:%s|\Z)" % (_FRAME, _NEXT))
 # Noise, and the device's other formats, hold many single frames but hardly three in a row.
-_BACK_IN_STEP = re.compile(rb"(?:%s[\x06\x15]?){3}|(?:%s[\x06\x15]?)+\Z" % (_FRAME, _FRAME))
+_ANSWERED = rb"(?:%s[\x06\x15]?)" % _FRAME
+_CUT = rb"[\x80-\xff][\x00-\x7f]{0,2}"
+_BACK_IN_STEP = re.compile(rb"%s(?:%s{2}|(?:%s(?:%s)?)?\Z)" % (*[_ANSWERED] * 3, _CUT))
 
 
 def _frame(data: bytes) -> Frame:

@@ -1,8 +1,8 @@
 """Streams that repeat their numbers with every pleth sample, and have no checksum.
 
 The repetition stands in for one: numbers count only when two packets in a row agree on them and
-on the flags. They are reported once a second, and at once when they or a voiding condition come
-or go. Every sample is reported, with its own packet's flags.
+on the flags. They are reported once a second, and at once when they or the flags change. Every
+sample is reported, with its own packet's flags.
 """
 
 import re
@@ -15,7 +15,7 @@ from gateway.model._reports import Frame, Report, Samples, Trace, Value
 from gateway.protocols._binary import BinaryDecoder
 
 _BATCHES_PER_S = 5  # a serial port may deliver each packet alone
-_MAX_PASTED_PACKETS = 8
+_MAX_PASTED_PACKETS = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,25 +25,16 @@ class Display:
     spo2: int | None
     pulse_rate: int | None
     conditions: frozenset[str]
-    voided_by: frozenset[str]
     extras: tuple[str, ...]
 
     @classmethod
     def of(cls, spo2: int, rate: int, conditions: set[str], *extras: str) -> "Display":
-        voided_by = frozenset(name for name in conditions if CONDITIONS[name].effect is Effect.VOID)
+        voided = any(CONDITIONS[name].effect is Effect.VOID for name in conditions)
         return cls(
-            spo2 if 0 < spo2 <= 100 and not voided_by else None,
-            rate if 0 < rate < 255 and not voided_by else None,
+            spo2 if 0 < spo2 <= 100 and not voided else None,
+            rate if 0 < rate < 255 and not voided else None,
             frozenset(conditions),
-            voided_by,
             extras,
-        )
-
-    def can_wait_after(self, last: "Display") -> bool:
-        return (
-            self.voided_by == last.voided_by
-            and (self.spo2 is None) == (last.spo2 is None)
-            and (self.pulse_rate is None) == (last.pulse_rate is None)
         )
 
 
@@ -104,21 +95,19 @@ class RepeatingDecoder(BinaryDecoder):
         return reports
 
     def flush(self) -> list[Report]:
-        reports = self.pause() + super().flush()
-        if self._agreed and self._agreed[0] != self._reported and self._due_in >= 0:
-            reports.append(self._frame(*self._agreed))
-        elif self._pasted:
+        reports = self.pause()
+        if self._pasted and not self._skipped:  # a cut last packet spoils none before it
             reports += [self._frame(self.display(each), each, each) for each in self._pasted]
+        reports += super().flush()
         self._begin()
         return reports
 
     def _begin(self) -> None:
         self._key = self._packet = b""  # of the last packet; no key after damage
         self._display: Display | None = None
-        self._agreed: tuple[Display, bytes, bytes] | None = None
         self._reported: Display | None = None
-        self._due_in = 0  # packets; below 0, what was last agreed may be over a second old
-        # A few flawless packets in a file, no two alike, are examples rather than a stream.
+        self._due_in = 0  # packets
+        # Flawless packets in a short file, no two alike, are examples rather than a stream.
         self._pasted: list[bytes] | None = None if self._on_a_link else []
 
     def report_skipped(self) -> list[Report]:
@@ -160,14 +149,14 @@ class RepeatingDecoder(BinaryDecoder):
         size = self.framing.size
         count = len(alike) // size
         if count > 1:
-            if not self._reported or not display.can_wait_after(self._reported):
+            if display != self._reported:
                 self._due_in = 0
             while (upto := max(2, done + max(1, self._due_in))) <= count:
                 reports.append(self._samples(display, alike[done * size : upto * size]))
                 pair = alike[(upto - 2) * size : upto * size]
                 reports.append(self._frame(display, pair[:size], pair[size:]))
                 done, self._due_in, self._reported = upto, self.framing.rate_hz, display
-            self._agreed, self._pasted = (display, alike[-2 * size : -size], alike[-size:]), None
+            self._pasted = None
         elif self._pasted is not None:
             fits = len(self._pasted) < _MAX_PASTED_PACKETS
             self._pasted = [*self._pasted, alike] if fits else None
