@@ -1,4 +1,10 @@
-"""The stretch of a connection in which a device may be emptying its memory."""
+"""Telling the results that a device sends from its memory from new ones."""
+
+from collections import deque
+
+from gateway.model._reports import Age, Frame
+
+_MAX_REMEMBERED = 200
 
 
 class Backlog:
@@ -20,3 +26,19 @@ class Backlog:
             self._since_s = now_s
         if now_s - self._since_s >= self._quiet_s:
             self.end()
+
+
+class Resent:
+    """A time stamp that gives no date still shows that a result is one that came before."""
+
+    def __init__(self) -> None:
+        self._seen: deque[object] = deque(maxlen=_MAX_REMEMBERED)
+
+    def check(self, frame: Frame) -> None:
+        """A repeat is no longer live, so the core knows it by its `record` and drops it."""
+        if not frame.record:
+            return
+        if (key := (frame.record, [value.number for value in frame.values])) not in self._seen:
+            self._seen.append(key)
+        elif frame.age is Age.LIVE:
+            frame.age = Age.UNKNOWN

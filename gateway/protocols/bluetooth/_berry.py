@@ -25,6 +25,7 @@ from gateway.protocols.bluetooth._standard import device_text
 
 _MARK, _SIZE = b"\xff\xaa", 20
 _INDEX, _STATUS, _SPO2, _RATE, _PERFUSION, _PLETH, _BATTERY, _HZ = 2, 3, 4, 6, 10, 12, 17, 18
+_SHOWN = (_SPO2, _RATE, _PERFUSION, _HZ)  # a change in these or the status gives a frame
 _INFRARED = "13xi3x"
 _NO_SPO2, _NO_RATE = 127, 255
 
@@ -59,7 +60,7 @@ class BerryDecoder(PacketDecoder):
     def _begin_afresh(self) -> None:
         self._run_bytes = _SIZE
         self._index: int | None = None
-        self._state = (0, 0)  # the last packet's voiding bits and rate
+        self._shown: list[int] = []  # by the last packet
         self._until_frame = 1  # packets
 
     def start(self) -> list[Report]:
@@ -97,8 +98,8 @@ class BerryDecoder(PacketDecoder):
 
     def parse(self, packet: bytes) -> list[Report]:
         if len(packet) > _SIZE and not _is_steady(packet):
-            starts = range(0, len(packet), _SIZE)
-            return [report for at in starts for report in self.parse(packet[at : at + _SIZE])]
+            middle = len(packet) // _SIZE // 2 * _SIZE
+            return self.parse(packet[:middle]) + self.parse(packet[middle:])
         if name := _VERSIONS.get(packet[_INDEX : _STATUS + 1]):
             return [Facts({(name, None): device_text(packet[_STATUS:-1])})]
         if packet[_HZ] not in _TRACES:
@@ -114,9 +115,9 @@ class BerryDecoder(PacketDecoder):
         return [Discarded(Damage.INCOMPLETE, (step - 1) * _SIZE, "packets were lost on the way")]
 
     def _steady_run(self, run: bytes) -> list[Report]:
-        voiding, hz = state = run[_STATUS] & _KNOWN_BITS, run[_HZ]
-        if state != self._state:
-            self._state, self._until_frame = state, 1
+        voiding, hz = run[_STATUS] & _KNOWN_BITS, run[_HZ]
+        if (shown := [run[_STATUS] & ~_BEAT, *(run[at] for at in _SHOWN)]) != self._shown:
+            self._shown, self._until_frame = shown, 1
             self._run_bytes = _SIZE * max(1, hz // _RUNS_A_SECOND)
         (pleth, infrared), conditions = _TRACES[hz], _CONDITIONS[voiding]
         reports: list[Report] = []
@@ -136,13 +137,13 @@ class BerryDecoder(PacketDecoder):
 
 
 def _is_steady(run: bytes) -> bool:
-    """Whether the packets follow each other and have one status and one rate."""
-    indexes, rates = run[_INDEX::_SIZE], run[_HZ::_SIZE]
+    """Whether the packets follow each other and all show the same."""
+    indexes = run[_INDEX::_SIZE]
     statuses = run[_STATUS::_SIZE].translate(_WITHOUT_BEAT)
     return (
         statuses[0] <= _KNOWN_BITS
         and statuses[1:] == statuses[:-1]
-        and rates[1:] == rates[:-1]
+        and all(run[at + _SIZE :: _SIZE] == run[at:-_SIZE:_SIZE] for at in _SHOWN)
         and indexes[1:] == indexes[:-1].translate(_NEXT_INDEX)
     )
 

@@ -3,14 +3,14 @@
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 from gateway.model._metrics import BLOOD_PRESSURES, MMHG_PER_KPA, Module
 from gateway.model._reports import Age, Damage, Discarded, Frame, Report, Value
 from gateway.protocols._base import Protocol, Scene, conditions_in
 from gateway.protocols._floats import Number, sfloat, to_sfloat
 from gateway.protocols._status_words import BLOOD_PRESSURE_STATUS
-from gateway.protocols.bluetooth._backlog import Backlog
+from gateway.protocols.bluetooth._backlog import Backlog, Resent
 from gateway.protocols.bluetooth._fields import (
     DATE_TIME,
     ByteOrder,
@@ -26,6 +26,7 @@ _MEASUREMENT, _CUFF_PRESSURE, _FEATURE, _ENHANCED = "2a35", "2a36", "2a49", "2b3
 _KPA, _HAS_TIME_STAMP, _HAS_PULSE, _HAS_USER, _HAS_STATUS = 0x01, 0x02, 0x04, 0x08, 0x10
 _HAS_USER_FACING_TIME, _EPOCH_2000 = 0x20, 0x40  # of an enhanced measurement; else reserved
 _UNKNOWN_USER = 0xFF
+_FIRST_SET_YEAR = 2000  # an earlier clock has been counting from its epoch
 
 _STATUS_BITS, _PULSE_RANGE = 0x3F, 0x18
 _STATUS_BY_FEATURE = {0x01: 0x01, 0x02: 0x02, 0x04: 0x04, 0x08: _PULSE_RANGE, 0x10: 0x20}
@@ -69,6 +70,7 @@ class BloodPressureDecoder(GattDecoder):
     def __init__(self, **options: bool) -> None:
         super().__init__(
             {
+                "": self._unnamed,
                 _MEASUREMENT: self._measurement,
                 _ENHANCED: self._enhanced,
                 _CUFF_PRESSURE: self._cuff_pressure,
@@ -77,6 +79,7 @@ class BloodPressureDecoder(GattDecoder):
         )
         self._layout = Layout(**options)
         self._backlog = Backlog(_BACKLOG_QUIET_S)
+        self._resent = Resent()
         self._connected = False
         self._support = _STATUS_BITS
 
@@ -93,6 +96,11 @@ class BloodPressureDecoder(GattDecoder):
         features = Fields(value).unsigned(2)
         self._support = sum(bits for bit, bits in _STATUS_BY_FEATURE.items() if features & bit)
         return []
+
+    def _unnamed(self, value: bytes) -> list[Report]:
+        _, pressures, _, _ = _split(value, DATE_TIME.size)
+        is_cuff = [number is None for number, _ in pressures] == [False, True, True]
+        return self._cuff_pressure(value) if is_cuff else self._measurement(value)
 
     def _cuff_pressure(self, value: bytes) -> list[Report]:
         flags, pressures, _, tail = _split(value, DATE_TIME.size)
@@ -112,12 +120,15 @@ class BloodPressureDecoder(GattDecoder):
         flags, pressures, stamp, tail = _split(value, 4)
         epoch = datetime(2000 if flags & _EPOCH_2000 else 1900, 1, 1)
         frame = Frame(Module.NIBP, ())
-        # A device's clock is taken for local time, which the time stamp, in UTC, is not.
         if utc_s := int.from_bytes(stamp, "little"):
-            frame.extras = (f"utc={epoch + timedelta(seconds=utc_s):%Y-%m-%dT%H:%M:%SZ}",)
+            utc = epoch.replace(tzinfo=UTC) + timedelta(seconds=utc_s)
+            frame.extras = (f"utc={utc:%Y-%m-%dT%H:%M:%SZ}",)
+            if utc.year >= _FIRST_SET_YEAR:  # a device's clock is taken for local time
+                frame.device_time = datetime.fromtimestamp(utc.timestamp())
         if flags & _HAS_USER_FACING_TIME:
             tail, local_s = tail[:-4], Fields(tail[-4:]).unsigned(4)
-            frame.device_time = epoch + timedelta(seconds=local_s) if local_s else None
+            if local_s:
+                frame.device_time = epoch + timedelta(seconds=local_s)
         return self._result(frame, flags, pressures, stamp, tail)
 
     def _result(
@@ -138,6 +149,7 @@ class BloodPressureDecoder(GattDecoder):
             frame.age = Age.UNKNOWN if self._backlog.is_open else Age.LIVE
             # With no time at all, the same numbers again may be a new measurement.
             frame.record = f"{frame.record} {stamp.hex()}".strip() if any(stamp) else ""
+            self._resent.check(frame)
         if self._connected:
             self._backlog.begin()
         return reports

@@ -18,6 +18,10 @@ Notification = tuple[str, bytes]
 
 _SIG_UUID = re.compile("0000(....)-0000-1000-8000-00805f9b34fb")
 _NAME = r"[0-9a-f]{4}(?:[0-9a-f]{4}-[0-9a-f-]{27})?"
+_UNNAMED_ADVICE = (
+    'each line must name its characteristic, as in "2A5F: 00 61 00 48 00"; '
+    "raw bytes do not show where a value ends, so write them in a .hex file"
+)
 
 
 class GattDecoder(LineDecoder):
@@ -28,7 +32,7 @@ class GattDecoder(LineDecoder):
     )
 
     def __init__(self, readers: Mapping[str, Reader]) -> None:
-        """The first of `readers` also takes the values that name no characteristic."""
+        """Unless there is a reader for "", the first takes values that name no characteristic."""
         super().__init__()
         self._readers = {"": next(iter(readers.values())), **readers}
 
@@ -46,8 +50,7 @@ class GattDecoder(LineDecoder):
     def parse(self, line: str) -> list[Report]:
         # Without its name a line might be the tail of one, which would read as other numbers.
         if not self.record_start.match(line):
-            advice = 'each line must name its characteristic, as in "2A5F: 00 61 00 48 00"'
-            return [Discarded(Damage.MALFORMED, len(line), advice)]
+            return [Discarded(Damage.MALFORMED, len(line), _UNNAMED_ADVICE)]
         name, colon, digits = line.partition("#")[0].lower().partition(":")
         if not colon:
             return []
@@ -56,7 +59,7 @@ class GattDecoder(LineDecoder):
         return self.notify(short[1] if short else name, bytes.fromhex(digits))
 
     def is_whole(self, line: str) -> bool:
-        return False
+        return not self.record_start.match(line)  # so that `parse` says what is wrong with it
 
 
 class GattEncoder(ABC):

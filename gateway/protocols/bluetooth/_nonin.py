@@ -21,6 +21,7 @@ _WAVE_SAMPLES, _PLETH_HZ = 25, 75
 _OXIMETRY_FIELDS = struct.Struct(">BBBHHBH")  # length, status, volts, index, counter, SpO2, rate
 _WAVE_FIELDS = struct.Struct(f">B{_WAVE_SAMPLES}HH")  # length, samples, counter
 _STATUS_FIELDS = struct.Struct(">5BH")  # length, sensor type, error, volts, percent, counter
+_INTERVALS_SIZES = range(4, 29, 4)  # of a characteristic that is not read
 
 _PLETH = Trace("pleth", _PLETH_HZ, low=0, high=0xFFFF, normalized=True)
 _NO_SPO2, _NO_RATE = 127, 511
@@ -41,8 +42,14 @@ def _unpack(layout: struct.Struct, value: bytes) -> tuple[int, ...]:
 class NoninDecoder(GattDecoder):
     def __init__(self, model_3150: bool = False) -> None:
         super().__init__(
-            {_OXIMETRY: self._oximetry, _WAVE: self._wave, _DEVICE_STATUS: self._device_status}
+            {
+                "": self._unnamed,
+                _OXIMETRY: self._oximetry,
+                _WAVE: self._wave,
+                _DEVICE_STATUS: self._device_status,
+            }
         )
+        self._model_3150 = model_3150
         # The same bit is "sensor attached" on the 3150 and CorrectCheck on the 3230.
         self._out_of_place = "sensor_not_detected" if model_3150 else "sensor_displaced"
         self._begin_afresh()
@@ -56,6 +63,17 @@ class NoninDecoder(GattDecoder):
     def start(self) -> list[Report]:
         self._begin_afresh()
         return []
+
+    def _unnamed(self, value: bytes) -> list[Report]:
+        """Only the length tells them apart. Pleth samples or intervals must not be read as SpO2."""
+        size = value[0] if value else 0
+        if size == _WAVE_FIELDS.size:
+            return self._wave(value)
+        if size == _STATUS_FIELDS.size:
+            return self._device_status(value)
+        if self._model_3150 and size in _INTERVALS_SIZES:
+            raise ValueError("it may hold pulse intervals; name its characteristic")
+        return self._oximetry(value)
 
     def _oximetry(self, value: bytes) -> list[Report]:
         status, volts, index, _, spo2, rate = _unpack(_OXIMETRY_FIELDS, value)

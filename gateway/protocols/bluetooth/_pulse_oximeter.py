@@ -9,7 +9,7 @@ from gateway.model._reports import Age, Damage, Discarded, Frame, Report, Send, 
 from gateway.protocols._base import Protocol, Scene, conditions_in
 from gateway.protocols._floats import to_sfloat
 from gateway.protocols._status_words import MEASUREMENT_STATUS, SENSOR_STATUS
-from gateway.protocols.bluetooth._backlog import Backlog
+from gateway.protocols.bluetooth._backlog import Backlog, Resent
 from gateway.protocols.bluetooth._fields import DATE_TIME, Fields, date_time
 from gateway.protocols.bluetooth._gatt import GattDecoder, GattEncoder, Notification
 from gateway.protocols.bluetooth._standard import STANDARD_FACTS
@@ -41,6 +41,7 @@ class PulseOximeterDecoder(GattDecoder):
     def __init__(self, padded: bool = False) -> None:
         super().__init__(
             {
+                "": self._unnamed,
                 _CONTINUOUS: self._continuous,
                 _SPOT_CHECK: self._spot_check,
                 _FEATURES: self._features,
@@ -49,6 +50,7 @@ class PulseOximeterDecoder(GattDecoder):
         )
         self._padded = padded
         self._fetch = Backlog(_FETCH_QUIET_S)
+        self._resent = Resent()
         self._twins: Counter[tuple[float | None, ...]] = Counter()
         self._measurement_support, self._sensor_support = _MEASUREMENT_BITS, _SENSOR_BITS
 
@@ -86,6 +88,12 @@ class PulseOximeterDecoder(GattDecoder):
         )
         return [Discarded(Damage.INCOMPLETE, len(value), advice)]
 
+    def _unnamed(self, value: bytes) -> list[Report]:
+        """No averages look like a date. Read as continuous, a stored result would pass for live."""
+        stamp = date_time(value[5 : 5 + DATE_TIME.size])
+        is_spot_check = stamp and value[0] & _HAS_TIME_STAMP
+        return self._spot_check(value) if is_spot_check else self._continuous(value)
+
     def _continuous(self, value: bytes) -> list[Report]:
         fields = Fields(value)
         flags = fields.unsigned(1)
@@ -109,6 +117,7 @@ class PulseOximeterDecoder(GattDecoder):
             frame.age = Age.UNKNOWN  # a new result can arrive among the old
         if not frame.device_time:
             frame.record = stamp.hex() if any(stamp) else self._count_twins(frame)
+            self._resent.check(frame)
         if self._fetch.is_open:
             self._fetch.begin()
         return reports

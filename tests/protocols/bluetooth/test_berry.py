@@ -94,3 +94,11 @@ def test_the_simulator_answers():
     assert {"software_version", "hardware_version"} < set(
         facts(converse(PROFILE, steady, 1).reports)
     )
+
+
+@pytest.mark.parametrize("size", [None, 20, 64])
+def test_a_number_that_lasts_under_a_second_comes_out(size):
+    data = stream(range(9)) + stream(range(9, 12), numbers=(80, 80, 130, 99))
+    data += stream(range(12, 20)) + packet(20, perfusion=30)
+    shown = [tuple(wire.numbers(f).values()) for f in only(Frame, wire.decode(PROFILE, data, size))]
+    assert shown == [(96, 130, 4.5), (80, 130, 4.5), (96, 130, 4.5), (96, 130, 3.0)]

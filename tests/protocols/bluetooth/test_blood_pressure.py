@@ -1,4 +1,4 @@
-from datetime import datetime
+from datetime import UTC, datetime
 
 import pytest
 
@@ -203,3 +203,22 @@ def test_an_enhanced_measurement_is_dated_by_its_user_facing_time():
     assert wire.conditions(frame) == {"irregular_pulse"}
     (frame,) = notify(PROFILE, "2b34", f"02 {PRESSURES} {day}")
     assert (frame.device_time, frame.extras[0]) == (None, "utc=1900-01-02T00:00:00Z")
+
+
+def test_an_enhanced_measurement_with_only_utc_is_not_taken_for_live():
+    (frame,) = notify(PROFILE, "2b34", f"42 {PRESSURES} 80510100")
+    assert frame.age is Age.DATED
+    assert frame.device_time.timestamp() == datetime(2000, 1, 2, tzinfo=UTC).timestamp()
+
+
+def test_a_result_with_a_time_but_no_date_is_not_published_twice():
+    bed, result = Bedside(PROFILE), f"02 {PRESSURES} 0000 00 00 08 15 00"
+    deliver(bed, "2a36", "00 9600 ff07 ff07")
+    assert reading(deliver(bed, "2a35", result), "nibp_systolic").flags == ()
+    deliver(bed, "2a36", "00 9600 ff07 ff07")
+    assert not events(deliver(bed, "2a35", result), Reading)
+
+
+def test_an_unnamed_cuff_pressure_is_no_failed_measurement():
+    frame = one_frame(notify(PROFILE, "", "00 9600 ff07 ff07"))
+    assert (wire.numbers(frame), wire.conditions(frame)) == ({"cuff_pressure": 150}, set())

@@ -92,3 +92,11 @@ def test_the_waveform_and_its_gaps(step):
 def test_a_waveform_cut_by_the_link_names_the_cause():
     (discarded,) = notify(WRIST, WAVE, wave(0)[:20].hex())
     assert "MTU" in discarded.advice
+
+
+def test_an_unnamed_value_is_known_by_its_length():
+    reports = notify(WRIST, "", wave(1).hex())
+    assert (len(reports), samples(reports)) == (1, list(range(256, 281)))
+    assert facts(notify(WRIST, "", "07 01 00 1d 50 0001")) == {"battery_level": 80}
+    assert reasons(notify(WRIST, "", "0c 0014 00 0141 2060 0048 2061")) == [Damage.MALFORMED]
+    assert wire.numbers(one_frame(notify(WRIST, "", oximetry())))["spo2"] == 96

@@ -146,7 +146,7 @@ def test_undated_records_are_never_live_until_the_fetch_ends(code, trouble):
     assert spot(decoder, f"01 6100 4800 {STAMP}").age is Age.DATED
     reports = decoder.notify("2a52", bytes((6, 0, 1, code)))
     assert (reasons(reports), only(Send, reports)) == (trouble, [])
-    assert spot(decoder, UNSET).age is Age.LIVE
+    assert spot(decoder, UNSET[:-2] + "30").age is Age.LIVE
 
 
 def test_an_unanswered_fetch_ends_after_30_s_without_a_record():
@@ -156,7 +156,7 @@ def test_an_unanswered_fetch_ends_after_30_s_without_a_record():
         decoder.tick(start_s)
         decoder.tick(start_s + quiet_s)
         decoder.flush()
-        assert spot(decoder, UNSET).age is age
+        assert spot(decoder, f"{UNSET[:-2]}{start_s // 2:02x}").age is age
 
 
 @pytest.mark.parametrize(
@@ -180,3 +180,23 @@ def test_each_record_is_taken_once_and_held(memory):
 
 def test_a_continuous_value_from_storage_is_not_live():
     assert only(Frame, notify(PROFILE, "2a5f", with_status(0x0200)))[0].age is Age.STORED
+
+
+def test_an_unnamed_value_with_a_date_is_a_spot_check():
+    frame = one_frame(notify(PROFILE, "", f"03 6100 4800 {STAMP} 0002"))
+    assert (frame.age, frame.device_time) == (Age.STORED, datetime(2026, 3, 1, 8))
+    frame = one_frame(notify(PROFILE, "", "03 6100 4800 6000 4700 6200 4900"))
+    assert (frame.age, frame.spot) == (Age.LIVE, False)
+
+
+def test_a_spot_check_from_an_unset_clock_is_not_published_twice():
+    bed = Bedside(PROFILE)
+    assert events(deliver(bed, "2a5e", UNSET), Reading)
+    reconnect(bed)
+    assert not events(deliver(bed, "2a5e", UNSET), Reading)
+    assert events(deliver(bed, "2a5e", UNSET[:-2] + "30"), Reading)
+
+
+def test_raw_bytes_are_refused_with_the_way_to_give_them():
+    (refusal,) = wire.decode(PROFILE, bytes.fromhex("00 6100 4800"))
+    assert ".hex file" in refusal.advice
