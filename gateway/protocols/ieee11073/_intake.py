@@ -5,7 +5,7 @@ sends pressures in one report and the pulses in the next. Both waits end well wi
 a device allows for an acknowledgement.
 """
 
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass
 
 from gateway.model._metrics import Module
@@ -53,10 +53,13 @@ class Intake:
     def add(self, scans: list[tuple[int, list[Observation]]], now_s: float) -> None:
         """One report: the observations of each of its scans, with the person."""
         self._reports += 1
+        persons = {person for person, observations in scans if observations}
+        spots = Counter(e.source.type for _, scan in scans for e in scan if e.source.spot)
         for person, observations in scans:
             for each in observations:
                 if not each.samples:
-                    self._join(each, person, now_s)
+                    several = spots[each.source.type] > 1 or len(persons) > 1
+                    self._join(each, person, now_s).among_others |= several
             self._held += (_Held(e, self._reports, now_s) for e in observations if e.samples)
         self._open = {key: each for key, each in self._open.items() if not self._is_whole(each)}
 
@@ -78,7 +81,7 @@ class Intake:
                 reports.append(self._frame(item, held.arrived_s))
         return reports
 
-    def _join(self, observation: Observation, person: int, now_s: float) -> None:
+    def _join(self, observation: Observation, person: int, now_s: float) -> Moment:
         key, source = key_of(observation, person), observation.source
         moment = self._open.get(key)
         if not (moment and moment.takes(observation)):
@@ -88,6 +91,7 @@ class Intake:
         moment.add(observation)
         if observation.values and not source.spot:
             self._stream_types.add(source.type)
+        return moment
 
     def _is_whole(self, moment: Moment) -> bool:
         has_values = any(each.values for each in moment.observations.values())
@@ -106,6 +110,8 @@ class Intake:
 
     def _frame(self, moment: Moment, arrived_s: float) -> Report:
         stamp = moment.stamp
+        if moment.among_others and not (stamp and moment.spot):
+            return moment.frame(Age.UNKNOWN, moment.statuses)
         if not moment.spot:
             self._statuses |= moment.statuses
             return moment.frame(self.clock.age(stamp, arrived_s), self._statuses)

@@ -24,6 +24,7 @@ class Moment:
     stamp: Stamp | None
     observations: dict[int, Observation] = field(default_factory=dict)  # by type
     spot: bool = False
+    among_others: bool = False  # so it cannot be taken for new without a time that shows it
 
     def takes(self, observation: Observation) -> bool:
         """A second value of one type belongs to the next moment."""

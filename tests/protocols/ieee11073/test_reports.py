@@ -338,3 +338,15 @@ def test_the_clock_is_read_again_after_it_was_changed():
     assert link.hear(m.result()) == []
     kinds = [type(each) for each in only(Clock | Frame, link.hear(m.mds()))]
     assert kinds == [Clock, Frame]
+
+
+def test_the_unstamped_values_of_several_persons_are_not_all_this_patients():
+    link = configured(*m.oximetry(m.VALUE))
+    persons = [u16(person) + m.many(*FIXED) for person in (1, 2)]
+    assert [f.age for f in only(Frame, link.hear(m.scan(0x0D1F, *persons)))] == [Age.UNKNOWN] * 2
+
+
+def test_several_unstamped_results_in_the_scans_of_one_report_are_of_unknown_age():
+    link = configured(*m.oximetry(m.VALUE, more=m.supplement(150588)), *SCANNERS)
+    frames = only(Frame, link.hear(m.scan(0x0D24, *GROUPED * 2, handle=55)))
+    assert [frame.age for frame in frames] == [Age.UNKNOWN] * 2
