@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import datetime
 
-from gateway.model._conditions import CONDITIONS
+from gateway.model._conditions import CONDITIONS, Effect
 from gateway.model._facts import FactKey, FactValue
 from gateway.model._metrics import BLOOD_PRESSURES, METRIC_MODULES, Module
 from gateway.model._reports import Age, Frame, Status, Value
@@ -12,6 +12,7 @@ from gateway.protocols.text._row import Row
 from gateway.protocols.text._traces import rounded
 
 _MAX_DECIMALS = 6
+_MAX_CHANGES_A_SECOND = 10
 _OF_A_SENSOR = ("sensor_", "pulse_search", "out_of_track", "ambient_light", "low_perfusion")
 _OF_A_CUFF = ("cuff_", "measurement_failed")
 
@@ -45,9 +46,9 @@ class Framer:
         self._age = Age.EXPORTED if layout.exported else Age.LIVE
         self._streams = bool(layout.period_s) and not layout.exported
         self._said: dict[Module, object] = dict.fromkeys(modules, (frozenset(), (), ()))
-        self._gaps: dict[Module, list[bool]] = {}
-        self._due = dict.fromkeys(modules, 0)
+        self._sent: dict[Module, tuple[int, list[float | None]]] = {}  # at which row, and what
         self._result: list[float | None] | None = None
+        self._last_numbers: list[float | None] | None = None  # the last result that had any
         self.baselines: dict[Column, float] = {}
 
     def status_of(self, row: Row, module: Module) -> frozenset[Status]:
@@ -72,7 +73,7 @@ class Framer:
             if self._streams and module is Module.NIBP:
                 result = [value for value in values if value.metric != "cuff_pressure"]
                 values = [value for value in values if value.metric == "cuff_pressure"]
-                if age := self._age_of_result(result):
+                if age := self._age_of_result(result, status):
                     batches.append((result, age))
             if self._is_news(module, row, values, status, count, every):
                 batches.insert(0, (values, self._age))
@@ -98,18 +99,29 @@ class Framer:
         changed, self._said[module] = said != self._said[module], said
         if not values or (row.blank and row.samples):  # numbers may join samples now and then
             return changed
-        gaps = [row.numbers.get(column) is None for column in self._metrics[module]]
-        if changed or count >= self._due[module] or gaps != self._gaps.get(module):
-            self._due[module], self._gaps[module] = count + every, gaps
+        shown = {(value.metric, value.channel): value.number for value in values}
+        numbers = [shown.get((each.target, each.channel)) for each in self._metrics[module]]
+        sent_at, sent = self._sent.get(module, (0, []))
+        changed |= [each is None for each in numbers] != [each is None for each in sent]
+        wait = every if numbers == sent else every // _MAX_CHANGES_A_SECOND
+        if changed or count >= sent_at + wait:
+            self._sent[module] = count, numbers
             return True
         return False
 
-    def _age_of_result(self, values: list[Value]) -> Age | None:
+    def _age_of_result(self, values: list[Value], status: frozenset[Status]) -> Age | None:
         """A stream repeats its last result, and the first that we see may be hours old."""
         pressures = [value.number for value in values if value.metric in BLOOD_PRESSURES]
+        blank = all(number is None for number in pressures)
+        if any(CONDITIONS[name].effect is Effect.VOID for name, _ in status):
+            # After a failure a module may go back to showing the result before it.
+            self._result = self._last_numbers or self._result
+            if blank:
+                return None
         last, self._result = self._result, pressures or self._result
-        if pressures == last or all(number is None for number in pressures):
+        if blank or pressures == last:
             return None
+        self._last_numbers = pressures
         return Age.UNKNOWN if last is None else Age.LIVE
 
     def _values(self, columns: list[Column], numbers: dict[Column, float | None]) -> list[Value]:

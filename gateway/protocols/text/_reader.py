@@ -118,7 +118,7 @@ class LineReader:
                 line = line[len(layout.prefix) :]
             else:
                 raise Refused("it does not begin with text.prefix; list other lines in text.ignore")
-        elif not has_start and not self._shows_its_start():
+        elif not has_start and not self._shows_its_start(line):
             raise Refused("it may have lost its start, as a first line can")
         if self._pairs:
             if not has_end:
@@ -139,11 +139,16 @@ class LineReader:
             self.bulk, self._may_be_bulk = self._bulk(self._grid, separator), False
         return reports
 
-    def _shows_its_start(self) -> bool:
+    def _shows_its_start(self, line: str) -> bool:
         columns = self._layout.columns
         if self._pairs:  # a cut one lacks a key, unless it is the end of another message
             return not (self._layout.ignore or any(column.optional for column in columns))
-        return self._layout.exported
+        if self._layout.exported:
+            return True
+        # With all its fields there, a cut can have touched only the first. An empty last one may
+        # be standing in for one that was lost.
+        unread = all(column.index for column in columns)
+        return unread and not self._layout.ignore and line.rstrip()[-1:].isalnum()
 
     def _bulk(self, grid: Grid, separator: str) -> Bulk | None:
         layout = self._layout

@@ -167,3 +167,38 @@ def test_facts_and_the_device_clock():
 
 def test_advice_holds_nothing_from_the_line():
     assert "Smith" not in advice(read(PLAIN, "\nSmith,72\nSmith\n")) != ""
+
+
+def test_a_fast_stream_gives_its_changes_up_to_ten_times_a_second():
+    described = profile("delimited", OXIMETER, "rate_hz = 100")
+    text = "\n" + "97,72\n" * 30 + "85,72\n" * 30 + "97,72\n" * 30
+    assert rows(read(described, text)) == [(97, 72), (85, 72), (97, 72)]
+    ramp = "\n" + "".join(f"97,{rate}\n" for rate in range(60, 160))
+    assert rows(read(described, ramp)) == [(97, rate) for rate in range(60, 160, 10)]
+
+
+def test_no_number_that_joins_the_samples_now_and_then_is_lost():
+    columns = (
+        '{ position = 1, waveform = "pleth", range = [0, 9] }, { position = 2, metric = "spo2" }'
+    )
+    text = "\n" + "".join(f"5,{spo2}\n" + "5,\n" * 39 for spo2 in (90, 91, 92))
+    assert rows(read(profile("delimited", columns, "rate_hz = 50"), text)) == [(90,), (91,), (92,)]
+
+
+@pytest.mark.parametrize("failure", [",,ERR", "120,80,ERR"])
+def test_the_result_that_returns_after_a_failure_is_not_new(failure):
+    columns = (
+        '{ position = 1, metric = "nibp_systolic" }, { position = 2, metric = "nibp_diastolic" },'
+        '{ position = 3, words = { OK = "", ERR = "measurement_failed" } }'
+    )
+    lines = ["", ",,OK", "120,80,OK", ",,OK", failure, "120,80,OK", ",,OK", "120,80,OK", ""]
+    reports = read(profile("delimited", columns), "\n".join(lines))
+    assert rows(reports) == [(120, 80), (), (), (120, 80)]
+
+
+def test_the_first_line_is_kept_if_its_first_field_is_not_read():
+    described = profile("delimited", '{ position = 2, metric = "spo2" }')
+    assert rows(read(described, "12,97\n13,96\n")) == [(97,), (96,)]
+    assert rows(read(described, "7\n13,96\n")) == [(96,)]
+    columns = '{ position = 2, metric = "spo2" }, { position = 3, metric = "pulse_rate" }'
+    assert rows(read(profile("delimited", columns), "97,72,\n2,96,71,\n")) == [(96, 71)]
