@@ -5,7 +5,9 @@ from dataclasses import replace
 
 from gateway.core._ages import STORED, UNKNOWN_AGE, Ages, hold_for
 from gateway.core._alarms import Alarms
+from gateway.core._announcer import Announcer
 from gateway.core._blocks import Block, BlockBuilder, waveform_of
+from gateway.core._cuff_watch import CuffWatch
 from gateway.core._fact_book import FactBook
 from gateway.core._freshness import Freshness, expected_series
 from gateway.core._grouping import Grouper, Moment
@@ -13,11 +15,10 @@ from gateway.core._judging import is_result, judge
 from gateway.core._records import Records
 from gateway.core.checks._base import Derived
 from gateway.core.checks._suite import Suite
-from gateway.model._conditions import CONDITIONS, GATEWAY_CONDITIONS
 from gateway.model._device import DeviceSpec
 from gateway.model._events import Group, LinkChange, Quality, Reading
 from gateway.model._facts import FACT_TYPES, FactKey, FactValue, Origin
-from gateway.model._metrics import WAVEFORMS, Module
+from gateway.model._metrics import METRICS, WAVEFORMS, Module
 from gateway.model._reports import (
     Age,
     Clock,
@@ -27,7 +28,6 @@ from gateway.model._reports import (
     Frame,
     Report,
     Samples,
-    Status,
     Trace,
 )
 from gateway.model._resume import Resume
@@ -52,36 +52,29 @@ class DeviceCore:
         self._flags = ("demo",) if spec.source.demo else ()
         self._facts = FactBook(spec)
         self._grouper = Grouper(spec, resume)
-        self._alarms = Alarms(self._grouper, resume.open_alarms)
         self._ages = Ages(resume.last_result)
         self.records = Records(resume.fingerprints)
         self._builders: dict[Trace, BlockBuilder] = {}
         self._link_up: bool | None = None
-        self._announce_at_s: float | None = None
         self._has_live_result = False
         self._now = now
-        was_wrong = ("wrong_device", None) in self._alarms.open
+        self._has_frames = not spec.gives.isdisjoint(METRICS)
+        alarms = Alarms(self._grouper, resume.open_alarms)
+        was_wrong = ("wrong_device", None) in alarms.open
         self._grouper.wrong_device = bool(spec.expected_serial) and was_wrong
-        # Only the device can end its own alarms, so they outlast a lost link and a restart.
-        kept = {k: g for k, g in self._alarms.open.items() if self._grouper.same_subject(g)}
-        self._status: dict[Module, frozenset[Status]] = {
-            module: frozenset(
-                key
-                for key, start in kept.items()
-                if start.module is module and key[0] not in GATEWAY_CONDITIONS
-            )
-            for module in spec.source.modules
-        }
-        self._checks = Suite(spec, self._facts, (name for name, _ in kept))
-        stale = {channel for name, channel in kept if name == "not_current"}
+        self._announcer = Announcer(self._grouper, self._facts, alarms)
+        resumed = self._announcer.resumed
+        self._cuff = CuffWatch(spec, self._facts, (name for name, _ in resumed))
+        self._checks = Suite(spec, self._facts)
+        stale = {channel for name, channel in resumed if name == "not_current"}
         expected = expected_series(spec) if stale or not spec.intermittent else []
         self._freshness = Freshness(expected, now.monotonic_s, stale)
 
     @property
     def deadline_s(self) -> float:
         """`tick` has nothing to do until the monotonic clock passes this."""
-        deadline_s = self._freshness.deadline_s
-        return deadline_s if self._announce_at_s is None else min(deadline_s, self._announce_at_s)
+        deadline_s, sets_s = self._freshness.deadline_s, self._announcer.sets_wait_until_s
+        return deadline_s if sets_s is None else min(deadline_s, sets_s)
 
     @property
     def may_be_absent(self) -> bool:
@@ -95,7 +88,7 @@ class DeviceCore:
         self._facts.forget()
         self._facts.announce_afresh()
         if self._spec.period_s or self._spec.intermittent:
-            self._announce_at_s = now.monotonic_s + _ANNOUNCE_WITHIN_S
+            self._announcer.sets_wait_until_s = now.monotonic_s + _ANNOUNCE_WITHIN_S
         moment = self._moment(now)
         return [self._grouper.group(moment, [LinkChange(True)]), *self._consequences(moment)]
 
@@ -104,7 +97,7 @@ class DeviceCore:
             return []
         groups = self.end_stream()
         self._link_up = False
-        self._announce_at_s = self._freshness.period_s = None
+        self._announcer.sets_wait_until_s = self._freshness.period_s = None
         self._freshness.interrupt()
         if not self.may_be_absent:
             self._facts.forget()
@@ -115,8 +108,8 @@ class DeviceCore:
     def tick(self, now: Instant) -> list[Group]:
         if now.monotonic_s <= self.deadline_s:
             return []
-        if self._announce_at_s is not None and now.monotonic_s > self._announce_at_s:
-            self._announce_at_s = None
+        if now.monotonic_s > (self._announcer.sets_wait_until_s or 0):
+            self._announcer.sets_wait_until_s = None
         expired = self._freshness.expire(now.monotonic_s)
         groups = self._consequences(self._moment(now))
         for module in self._spec.source.modules:
@@ -138,7 +131,7 @@ class DeviceCore:
         if isinstance(report, Frame):
             return self._frame(report, now, superseded)
         if isinstance(report, Samples):
-            return self._samples(report, now)
+            return self._watch_samples(report, now) + self._samples(report, now)
         if isinstance(report, Facts):
             system_id = self._facts.text("system_id")
             self._facts.learn(report.facts)
@@ -155,7 +148,8 @@ class DeviceCore:
         return groups
 
     def close_waveforms(self) -> list[Group]:
-        return self._waveforms([b for builder in self._builders.values() for b in builder.close()])
+        builders, self._builders = self._builders.values(), {}
+        return self._waveforms([block for builder in builders for block in builder.close()])
 
     def end_stream(self) -> list[Group]:
         """Nothing more will come for now, so whatever can be computed is."""
@@ -185,11 +179,16 @@ class DeviceCore:
             reading.limits = self._facts.limits(reading.metric, reading.channel)
         derived: list[Derived] = []
         groups = self._consequences(self._moment(now)) if history else []
-        if frame.age is Age.EXPORTED:  # one recording, in order, as a device's memory is not
+        # An export is one recording, in order, as a device's memory is not.
+        if frame.age is Age.EXPORTED and frame.module is Module.NIRS:
             derived = self._checks.readings(frame.module, readings, measured)
         elif not age:
-            self._announce_at_s = None
-            self._status[frame.module] = frame.status
+            self._announcer.sets_wait_until_s = None
+            self._announcer.status[frame.module] = frame.status
+            if frame.module is Module.NIBP:
+                self._cuff.frame(frame, now.monotonic_s)
+            elif frame.spot and self._spec.intermittent and not wrong:
+                self._freshness.forget_stream(frame.module)
             # Another device's numbers do not keep this patient's current.
             if not (urgent or wrong or frame.module is Module.NIBP):
                 urgent = self._freshness.observe(frame.module, readings, now.monotonic_s)
@@ -203,10 +202,20 @@ class DeviceCore:
         group.fingerprints = fingerprints
         return groups + _held([group, *self._derived(derived, history)], hold)
 
-    def _samples(self, samples: Samples, now: Instant) -> list[Group]:
-        trace = samples.trace
+    def _watch_samples(self, samples: Samples, now: Instant) -> list[Group]:
+        """The alarms and sets that samples call for, where no frame may follow to bring them."""
+        breaches = self._cuff.breaches
         if self._spec.expected_serial:
             self._grouper.identify(self._facts, measuring=True)
+        self._cuff.samples(samples, now.monotonic_s)
+        if not self._has_frames:
+            self._announcer.sets_wait_until_s = None
+        elif breaches == self._cuff.breaches:
+            return []
+        return self._consequences(Moment(now, WAVEFORMS[samples.trace.metric].module))
+
+    def _samples(self, samples: Samples, now: Instant) -> list[Group]:
+        trace = samples.trace
         if trace.rate_hz:
             if not (builder := self._builders.get(trace)):
                 builder = self._builders[trace] = BlockBuilder(trace, trace.rate_hz, self._flags)
@@ -225,12 +234,8 @@ class DeviceCore:
         for start_ms, waveform in blocks:
             module = WAVEFORMS[waveform.trace.metric].module
             groups.append(self._grouper.group(Moment(Instant(start_ms, 0), module), [waveform]))
-            if self._grouper.wrong_device:
-                continue
-            before = self._checks.conditions
-            groups += self._derived(self._checks.waveform(start_ms, waveform, self._now), age)
-            if self._checks.conditions != before:
-                groups += self._consequences(Moment(self._now, module))
+            if not self._grouper.wrong_device:
+                groups += self._derived(self._checks.waveform(start_ms, waveform, self._now), age)
         return groups
 
     def _derived(self, results: list[Derived], age: str | None = None) -> list[Group]:
@@ -248,22 +253,10 @@ class DeviceCore:
         return groups
 
     def _consequences(self, moment: Moment, readings: Sequence[Reading] = ()) -> list[Group]:
-        """The set changes, then the alarm starts and ends, that the present state calls for."""
-        active = {k for keys in self._status.values() for k in keys if CONDITIONS[k[0]].priority}
-        active.update(("not_current", channel) for channel in self._freshness.stale_channels)
-        active.update((name, None) for name in self._checks.conditions)
+        findings = [("not_current", channel) for channel in self._freshness.stale_channels]
+        findings += [(name, None) for name in self._cuff.breaches]
         if self._link_up is False and not self.may_be_absent:
-            active.add(("link_lost", None))
+            findings.append(("link_lost", None))
         if self._grouper.wrong_device:
-            active.add(("wrong_device", None))
-        technical = {name for name, _ in active if not CONDITIONS[name].metric}
-        origin = Origin.DERIVED if technical & GATEWAY_CONDITIONS else Origin.DEVICE
-        self._facts.learn({("technical_alarms", None): tuple(sorted(technical))}, origin)
-
-        groups = []
-        if self._announce_at_s is None and (changes := self._facts.take_changes()):
-            groups.append(self._grouper.group(moment, changes))
-        if active or self._alarms.open:
-            inactivation = self._facts.text("alarm_inactivation")
-            groups += self._alarms.update(active, moment, readings, inactivation)
-        return groups
+            findings.append(("wrong_device", None))
+        return self._announcer.update(findings, moment, readings)

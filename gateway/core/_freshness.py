@@ -112,6 +112,13 @@ class Freshness:
             self._watches[series].stale = True
         return expired
 
+    def forget_stream(self, module: Module) -> None:
+        """The module now gives spot checks, so a stream that ended long ago is missed no more."""
+        own = [series for series in self._watches if series[0] is module]
+        if all(self._watches[series].stale for series in own):
+            for series in own:
+                del self._watches[series]
+
     def interrupt(self) -> None:
         """A gap in valid data is no measure of the update period."""
         self._window_start_s = None

@@ -7,7 +7,7 @@ from enum import StrEnum
 from gateway.model._conditions import Priority
 from gateway.model._device import Source
 from gateway.model._facts import Fact, Origin
-from gateway.model._metrics import Module
+from gateway.model._metrics import METRICS, Module
 from gateway.model._patients import Patient
 from gateway.model._reports import Trace
 
@@ -150,10 +150,18 @@ class Group:
 
     @property
     def series(self) -> str:
-        """Within a period, a group replaces the device's last one of the same series."""
-        if not (derivation := self.derivation):
-            return self.module
-        return f"{self.module} {derivation.method} {derivation.supplementary:d}"
+        """Within a period, a group replaces the device's last one of the same series.
+
+        It names the main values, since a frame that lacks one of them cannot stand in for it.
+        """
+        names = [
+            f"{each.metric}/{each.channel}" if each.channel else each.metric
+            for each in self.events
+            if isinstance(each, Reading) and METRICS[each.metric].expires
+        ]
+        how = self.derivation
+        method = (how.method, f"{how.supplementary:d}") if how else ()
+        return " ".join((self.module, *method, *sorted(names)))
 
     def event_id(self, index: int) -> str:
         return event_id(self.stream, self.sequence + index)

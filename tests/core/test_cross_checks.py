@@ -19,16 +19,10 @@ from tests.support.signals import (
     noise,
     oximetry,
     pleth,
+    series,
     shine,
+    values,
 )
-
-
-def series(groups, metric, origin="derived"):
-    return [r for r in events(groups, Reading) if (r.metric, r.origin) == (metric, origin)]
-
-
-def values(groups, metric, origin="derived"):
-    return [each.value for each in series(groups, metric, origin)]
 
 
 def test_a_recomputed_rate_is_a_series_of_its_own_with_its_method():

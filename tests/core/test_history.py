@@ -136,6 +136,18 @@ def test_only_a_continuous_device_is_missed(keys, frame, expected):
     assert alarms(bed.groups) == expected
 
 
+def test_a_spot_check_ends_the_missing_of_an_earlier_stream():
+    bed = Bedside(EITHER)
+    bed.send(oximetry())
+    bed.disconnect()
+    bed.wait(60)
+    bed.connect()
+    bed.send(oximetry(spot=True))
+    bed.disconnect()
+    bed.wait(60)
+    assert alarms(bed.groups) == ["+link_lost", "+not_current", "-link_lost", "-not_current"]
+
+
 def test_a_spot_result_goes_out_at_once():
     bed = Bedside(EITHER)
     assert [bed.send(oximetry(spot=spot))[-1].urgent for spot in (True, False)] == [True, False]

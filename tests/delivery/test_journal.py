@@ -1,5 +1,6 @@
 import sqlite3
 from contextlib import asynccontextmanager, closing
+from datetime import datetime
 
 import pytest
 
@@ -10,6 +11,8 @@ from gateway.journal._routing import SENDING_LANES, Lane, Route
 from gateway.mappers._json import events_as_json
 from gateway.model._errors import UserError
 from gateway.model._events import Alarm, FactSet, LinkChange, Reading, Waveform
+from gateway.model._metrics import Module
+from gateway.model._reports import Age, Clock, Frame, Light, Trace, Value
 from tests.support import wire
 from tests.support.bedside import Bedside, alarms, events, every_kind, spo2
 from tests.support.needs import ROOT
@@ -57,9 +60,18 @@ async def test_every_kind_of_event_comes_back_as_it_went_in(tmp_path):
         assert repr(back[group.id]) == repr(group)
 
 
+def restore(folder, schema):
+    with closing(sqlite3.connect(folder / FILE_NAME)) as database:
+        database.executescript((ROOT / f"tests/fixtures/journal-{schema}.sql").read_text())
+
+
+def stored_result(systolic):
+    values = (Value("nibp_systolic", systolic), Value("nibp_diastolic", 80))
+    return Frame(Module.NIBP, values, device_time=datetime(2019, 5, 5, 11), age=Age.STORED)
+
+
 def test_a_journal_of_schema_1_opens_whole(tmp_path):
-    with closing(sqlite3.connect(tmp_path / FILE_NAME)) as database:
-        database.executescript((ROOT / "tests/fixtures/journal-1.sql").read_text())
+    restore(tmp_path, 1)
     groups = [group for name in Lane for group in lane(tmp_path, name)]
     assert {type(group.events[0]) for group in groups} == {
         Reading,
@@ -72,6 +84,48 @@ def test_a_journal_of_schema_1_opens_whole(tmp_path):
     assert {(group.patient.id, group.source.bed) for group in groups} == {("MRN1", "ICU^3^12")}
     with closing(Journal(tmp_path, [])) as journal:
         assert alarms(journal.outbox.resume("bed-1").open_alarms) == ["+spo2_low"]
+
+
+async def test_a_journal_of_schema_1_migrates_and_then_takes_records(tmp_path):
+    restore(tmp_path, 1)
+    taken = []
+    for _ in range(2):
+        async with recording(tmp_path, ALL, profile="and-tm2655") as (bed, _):
+            taken.append(len(events(bed.send(stored_result(120)), Reading)))
+    assert (taken, spo2(lane(tmp_path)), len(lane(tmp_path, Lane.HELD))) == ([2, 0], [85], 1)
+    with closing(connect(tmp_path)) as database:
+        assert database.execute("PRAGMA user_version").fetchone() == (SCHEMA_VERSION,)
+
+
+async def test_a_journal_of_schema_2_opens_whole(tmp_path):
+    restore(tmp_path, 2)
+    groups = [group for name in Lane for group in lane(tmp_path, name)]
+    assert len(groups) == 12
+    found = {each.metric: each for g in groups if g.derivation for each in g.events}
+    assert (found["rso2"].value, found["rso2"].derivation.method) == (72.3, "spatially-resolved-1")
+    assert dict(found["delta_hb"].derivation.parameters)["distance_cm"] == 4
+    assert (found["delta_hb"].value, found["delta_hb"].derivation.reason) == (None, "no_baseline")
+    samples = {each.trace: each.samples for each in events(groups, Waveform)}
+    assert samples[Trace("intensity", 2, 0, 4096, False, 2, "2", Light(760, 25, "a"))] == (
+        1.25,
+        None,
+    )
+    assert samples[Trace("envelope_pressure", None, 0, 999, False)] == (150, 140)
+    with closing(Journal(tmp_path, [])) as journal:
+        bed = Bedside("and-tm2655", resume=journal.outbox.resume("cuff"))
+        await journal.end_periods()
+        assert journal.outbox.fetch("slow", Lane.READINGS, 0, 99)[-1].group.derivation
+    bed.send(Clock(datetime(2019, 5, 5, 12)))
+    assert [len(events(bed.send(stored_result(each)), Reading)) for each in (120, 121)] == [0, 2]
+
+
+async def test_a_frame_that_lacks_a_value_does_not_replace_the_one_that_has_it(tmp_path):
+    async with recording(tmp_path, EACH_10_S, profile="ieee-11073-oximeter") as (bed, _):
+        for number in range(90, 94):
+            for metric in ("spo2", "pulse_rate", "perfusion_index"):
+                bed.send(Frame(Module.OXIMETER, (Value(metric, number),)), after=0.5)
+        bed.wait(5)
+    assert [each.value for each in events(lane(tmp_path), Reading)] == [93, 93, 93]
 
 
 async def test_nothing_can_be_sent_before_it_is_committed(tmp_path):

@@ -5,6 +5,7 @@ import random
 
 import numpy as np
 
+from gateway.model._events import Reading
 from gateway.model._metrics import Module
 from gateway.model._reports import Frame, Light, Samples, Trace, Value
 
@@ -12,6 +13,15 @@ PLETH = Trace("pleth", 75, 0, 255, True)
 RED, INFRARED = (Trace(name, 100, 0, 524287, False) for name in ("pleth_red", "pleth_ir"))
 CUFF = Trace("cuff", 100, 0, 400, False, 2)
 LIGHTS = [Light(nm, mm) for mm in (30, 40) for nm in (760, 850)]
+
+
+def series(groups, metric, origin="derived"):
+    readings = (each for group in groups for each in group.events if isinstance(each, Reading))
+    return [each for each in readings if (each.metric, each.origin) == (metric, origin)]
+
+
+def values(groups, metric, origin="derived"):
+    return [each.value for each in series(groups, metric, origin)]
 
 
 def pulse(second, rate_hz, per_minute=72):
@@ -54,6 +64,13 @@ def illuminate(bed, *intensities):
         trace = Trace("intensity", 10, 0, 2**24, False, 3, None, light)
         groups += bed.send(Samples(trace, (level,) * 10), after=0 if index else 1)
     return groups
+
+
+def deflation(mean=93, width=35, peak=180, release=40, per_minute=72):
+    """40 s of it at 100 Hz, then an empty cuff."""
+    fall = np.linspace(peak, release, 4000)
+    beats = np.concatenate([pulse(second, 100, per_minute) for second in range(40)])
+    return np.append(fall + 1.5 * beats * np.exp(-(((fall - mean) / width) ** 2)), [0.0] * 200)
 
 
 def envelope(bed, mean=93):

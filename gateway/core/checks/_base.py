@@ -3,12 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from gateway.model._conditions import CONDITIONS, Effect
 from gateway.model._events import Derivation, Quality, Reading, Waveform
 from gateway.model._facts import Origin
 from gateway.model._metrics import METRICS, Module
 from gateway.model._time import Instant
-
-_MAX_GAP_MS = 500  # as for the blocks themselves
 
 
 @dataclass(slots=True)
@@ -26,9 +25,6 @@ class Derived:
 
 
 class Check:
-    #: The technical alarms that it raises at present.
-    conditions: frozenset[str] = frozenset()
-
     def readings(self, module: Module, readings: list[Reading], now: Instant) -> list[Derived]:
         """The readings of one of the device's frames."""
         return []
@@ -47,19 +43,22 @@ class Check:
         """A link is up, perhaps to another device."""
 
 
-class Continuity:
-    """Whether one waveform's blocks follow on from each other."""
-
-    def __init__(self) -> None:
-        self._end_ms: int | None = None
-
-    def follows(self, start_ms: int, waveform: Waveform) -> bool:
-        last_end_ms, self._end_ms = self._end_ms, start_ms + waveform.duration_ms
-        return last_end_ms is not None and start_ms - last_end_ms <= _MAX_GAP_MS
-
-
 def add_flags(reading: Reading, flags: Iterable[str]) -> None:
     reading.flags = tuple(sorted({*reading.flags, *flags}))
+
+
+def casts_doubt(flags: Iterable[str]) -> bool:
+    return any(name in CONDITIONS and CONDITIONS[name].effect is not Effect.NOTE for name in flags)
+
+
+def inherit(reading: Reading, waveform_flags: set[str]) -> None:
+    """What the device doubts in its waveform is doubtful in anything made from it."""
+    if reading.value is None:
+        return
+    add_flags(reading, waveform_flags & CONDITIONS.keys())
+    if casts_doubt(waveform_flags):
+        reading.quality = Quality.QUESTIONABLE
+        add_flags(reading, ("signal_inadequate",))
 
 
 def derived_reading(

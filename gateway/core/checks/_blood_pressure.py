@@ -1,16 +1,23 @@
 """Blood pressure from the cuff's waveform or its envelope, against the monitor's result."""
 
 import math
+from statistics import fmean
 
-from gateway.core.checks._base import Check, Continuity, Derived, add_flags, derived_reading
-from gateway.core.checks._cuff_limits import ADULT
+from gateway.core._ages import UNKNOWN_AGE
+from gateway.core.checks._base import Check, Derived, add_flags, derived_reading, inherit
+from gateway.core.checks._continuity import Continuity, Piece
 from gateway.model._events import Derivation, Reading, Waveform
 from gateway.model._metrics import BLOOD_PRESSURES, Module
 from gateway.model._time import Instant
 from gateway.signals import _cuff as cuff
+from gateway.signals._cuff_deflation import EMPTY_MMHG, INFLATED_MMHG
 
 _MIN_INFLATION_S = 5.0  # less is a knock on the cuff, not a measurement
 _MAX_INFLATION_S = 300.0
+_LEAD_IN_S = 2.0
+_MAX_LOST_S = 5.0  # a longer gap may hide the end of one measurement and the start of the next
+# Real cuffs come to rest as much as 8 mmHg above zero, and a sensor's offset adds to that.
+_AT_REST_S, _AT_REST_MMHG = 4.0, 1.5
 _SAME_MEASUREMENT_S = 30.0
 # Single recomputed pressures miss by as much as 21 mmHg on good curves.
 _TOLERANCE_MMHG = 25
@@ -23,6 +30,8 @@ class BloodPressureCheck(Check):
     def __init__(self) -> None:
         self._continuity = Continuity()
         self._curve: list[float] = []
+        self._peak_mmhg = 0.0
+        self._flags: set[str] = set()
         self._rate_hz = 1.0
         self._end_ms = 0
         self._envelope: tuple[float | None, ...] = ()
@@ -44,30 +53,58 @@ class BloodPressureCheck(Check):
             pressures, self._envelope = self._envelope, ()
             if len(pressures) == len(waveform.samples):
                 result = cuff.from_envelope(_filled(pressures), _filled(waveform.samples))
-                return [self._derived(start_ms, result)]
+                return [self._derived(start_ms, result, set(waveform.flags))]
         elif trace.metric == "cuff" and trace.rate_hz:
-            return self._extend(start_ms, waveform, trace.rate_hz)
+            pieces = self._continuity.add(start_ms, waveform, now.monotonic_s)
+            return [derived for piece in pieces for derived in self._extend(piece)]
         return []
 
     def finish(self) -> list[Derived]:
-        curve, self._curve = self._curve, []
-        if len(curve) < _MIN_INFLATION_S * self._rate_hz:
-            return []
-        result = cuff.from_curve(curve, self._rate_hz)
-        return [] if result.reason == cuff.TOO_COARSE else [self._derived(self._end_ms, result)]
+        derived = [each for piece in self._continuity.release() for each in self._extend(piece)]
+        return derived + self._read_curve()
 
-    def _extend(self, start_ms: int, waveform: Waveform, rate_hz: float) -> list[Derived]:
-        derived = [] if self._continuity.follows(start_ms, waveform) else self.finish()
-        self._rate_hz, self._end_ms = rate_hz, start_ms + waveform.duration_ms
-        samples = _filled(waveform.samples)
-        inflated = any(each > ADULT.inflated_above_mmhg for each in samples)
-        if inflated:
-            self._curve += samples
-        if not inflated or len(self._curve) > _MAX_INFLATION_S * rate_hz:
-            derived += self.finish()
+    def _extend(self, piece: Piece) -> list[Derived]:
+        rate_hz = piece.waveform.trace.rate_hz
+        assert rate_hz
+        is_another = piece.lost_s > _MAX_LOST_S or rate_hz != self._rate_hz
+        derived = self._read_curve() if is_another else []
+        self._rate_hz, self._end_ms = rate_hz, piece.end_ms
+        if self._curve:
+            self._curve += [math.nan] * round(piece.lost_s * rate_hz)
+        self._curve += _filled(piece.waveform.samples)
+        highest = max((each for each in piece.waveform.samples if each is not None), default=None)
+        if highest is not None and highest >= INFLATED_MMHG:
+            self._peak_mmhg = max(self._peak_mmhg, highest)
+            self._flags.update(piece.waveform.flags)
+        if not self._peak_mmhg:
+            del self._curve[: -math.ceil(_LEAD_IN_S * rate_hz)]
+            return derived
+        # A neonate's diastolic side reaches below the pressure at which an adult's cuff is empty.
+        empty = highest is not None and highest <= min(EMPTY_MMHG, self._peak_mmhg / 10)
+        if empty or self._is_at_rest() or len(self._curve) > _MAX_INFLATION_S * rate_hz:
+            derived += self._read_curve()
         return derived
 
-    def _derived(self, time_ms: int, result: cuff.CuffResult) -> Derived:
+    def _is_at_rest(self) -> bool:
+        recent = self._curve[-math.ceil(_AT_REST_S * self._rate_hz) :]
+        known = [each for each in recent if not math.isnan(each)]
+        if not known:
+            return True
+        quarter = math.ceil(len(known) / 4)
+        fall_mmhg = fmean(known[:quarter]) - fmean(known[-quarter:])
+        return max(known) < INFLATED_MMHG and fall_mmhg < _AT_REST_MMHG
+
+    def _read_curve(self) -> list[Derived]:
+        curve, flags = self._curve, self._flags
+        self._curve, self._flags, self._peak_mmhg = [], set(), 0.0
+        if sum(each >= INFLATED_MMHG for each in curve) < _MIN_INFLATION_S * self._rate_hz:
+            return []
+        result = cuff.from_curve(curve, self._rate_hz)
+        if result.reason == cuff.TOO_COARSE:
+            return []
+        return [self._derived(self._end_ms, result, flags)]
+
+    def _derived(self, time_ms: int, result: cuff.CuffResult, flags: set[str]) -> Derived:
         derivation = Derivation.of(cuff.METHOD, cuff.PARAMETERS)
         values = {
             "nibp_systolic": result.systolic,
@@ -78,7 +115,10 @@ class BloodPressureCheck(Check):
             derived_reading(metric, value, 0, derivation, result.reason)
             for metric, value in values.items()
         ]
-        self._compare(readings, ours=True)
+        for reading in readings:
+            inherit(reading, flags)
+        if UNKNOWN_AGE not in flags:  # else it may be of another measurement than the device's
+            self._compare(readings, ours=True)
         return Derived(time_ms, Module.NIBP, readings)
 
     def _compare(self, readings: list[Reading], ours: bool) -> None:

@@ -46,17 +46,18 @@ class BurdenCheck(Check):
         self._facts = facts
         self._settings = settings
         self._areas: dict[str | None, tuple[AreaUnderLimit, float, Derivation]] = {}
-        self._report_at_s = -math.inf
+        self._reported_s = -math.inf
 
     def readings(self, module: Module, readings: list[Reading], now: Instant) -> list[Derived]:
         saturations = [each for each in readings if each.metric == "rso2"]
         for reading in saturations:
             self._integrate(reading, now)
-        if not saturations or now.monotonic_s < self._report_at_s:
+        # An export's time may go back.
+        if not saturations or 0 <= now.monotonic_s - self._reported_s < _REPORT_EVERY_S:
             return []
         derived = [each for reading in saturations for each in self._report(reading)]
         if derived:
-            self._report_at_s = now.monotonic_s + _REPORT_EVERY_S
+            self._reported_s = now.monotonic_s
         return [Derived(now.wall_ms, Module.NIRS, derived)] if derived else []
 
     def _known(self, stated: float | None, fact: str, channel: str | None) -> float | None:

@@ -2,13 +2,16 @@
 
 import math
 
-from gateway.core.checks._base import Check, Continuity, Derived, add_flags, derived_reading
-from gateway.model._conditions import CONDITIONS, WAVEFORM_VERDICTS, Effect
+from gateway.core.checks._base import Check, Derived, add_flags, derived_reading, inherit
+from gateway.core.checks._windows import Window, Windows
+from gateway.model._conditions import WAVEFORM_VERDICTS
 from gateway.model._device import Recompute
 from gateway.model._events import Derivation, Quality, Reading, Waveform
 from gateway.model._metrics import Module
+from gateway.model._reports import Trace
 from gateway.model._time import Instant
 from gateway.signals import _agreement as agreement
+from gateway.signals._pleth import WINDOW_S
 from gateway.signals._pulse_meter import MAX_RATE_HZ, MIN_RATE_HZ, PulseMeter, PulseValues
 
 _VERDICT_LASTS_S = 10.0  # until the next window is in, with time to spare
@@ -20,10 +23,15 @@ class PulseCheck(Check):
     def __init__(self, traces: tuple[str, ...], settings: Recompute) -> None:
         """`traces` is the display pleth or raw infrared alone, or red and infrared."""
         self._settings = settings
-        self._samples: dict[str, list[float]] = {name: [] for name in traces}
-        self._continuity = {name: Continuity() for name in traces}
+        self._names = traces
+        self.restart()
+
+    def restart(self) -> None:
+        self._traces: dict[str, Trace] = {}
         self._meter: PulseMeter | None = None
-        self._doubts: set[str] = set()  # the device's, about the window that is filling
+        self._windows: Windows | None = None
+        self._measured_s = 0.0
+        self._last_end_ms = 0
         self._shown: dict[str, tuple[float, float]] = {}  # the device's last good values, and when
         self._agreements = {name: agreement.Agreement(each) for name, each in _TOLERANCES.items()}
         self._verdict: tuple[str, ...] = ()
@@ -44,37 +52,25 @@ class PulseCheck(Check):
         return []
 
     def waveform(self, start_ms: int, waveform: Waveform, now: Instant) -> list[Derived]:
-        name, rate_hz = waveform.trace.metric, waveform.trace.rate_hz
-        if name not in self._samples or not rate_hz or not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+        trace, rate_hz = waveform.trace, waveform.trace.rate_hz or 0
+        if trace.metric not in self._names or not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
             return []
-        if not self._continuity[name].follows(start_ms, waveform):
-            self._samples[name].clear()
         if waveform.quality is Quality.INVALID:
-            self.interrupt()
             self._verdict_until_s = -math.inf
-            return []
-        if not self._meter or self._meter.rate_hz != rate_hz:
+        if self._traces.get(trace.metric, trace) != trace:  # another scale, or another sensor
             self.interrupt()
+        self._traces[trace.metric] = trace
+        if not self._meter or not self._windows or self._meter.rate_hz != rate_hz:
             self._meter = PulseMeter(rate_hz, self._settings.curve, self._settings.averaging_s)
-        samples, size = self._samples[name], self._meter.window_samples
-        samples += [math.nan if each is None else each for each in waveform.samples]
-        self._doubts.update(waveform.flags)
-        lengths = {len(each) for each in self._samples.values()}
-        if max(lengths) - min(lengths) > 2 * rate_hz:  # red and infrared are out of step
-            self.interrupt()
-        if len(lengths) > 1 or len(samples) < size:
-            return []
-        windows = {key: each[:size] for key, each in self._samples.items()}
-        end_ms = start_ms + waveform.duration_ms - round((len(samples) - size) * 1000 / rate_hz)
-        for each in self._samples.values():
-            del each[:size]
-        values = self._meter.measure(end_ms / 1000, windows)
-        return [Derived(end_ms, Module.OXIMETER, self._judge(self._meter, values, now))]
+            self._windows = Windows(self._names, rate_hz, self._meter.window_samples)
+        return [
+            Derived(window.end_ms, Module.OXIMETER, self._judge(self._meter, window, now))
+            for window in self._windows.add(start_ms, waveform, now.monotonic_s)
+        ]
 
     def interrupt(self) -> None:
-        self._doubts.clear()
-        for samples in self._samples.values():
-            samples.clear()
+        if self._windows:
+            self._windows.clear()
 
     def finish(self) -> list[Derived]:
         self.interrupt()
@@ -86,14 +82,19 @@ class PulseCheck(Check):
         if self._agreements[reading.metric].mismatch:
             add_flags(reading, ("mismatch",))
 
-    def _judge(self, meter: PulseMeter, values: PulseValues, now: Instant) -> list[Reading]:
+    def _measure(self, meter: PulseMeter, window: Window) -> PulseValues:
+        """Timed in whole windows, so that jitter does not decide which of them are averaged."""
+        elapsed_s, self._last_end_ms = (window.end_ms - self._last_end_ms) / 1000, window.end_ms
+        self._measured_s += WINDOW_S * max(1, round(elapsed_s / WINDOW_S))
+        return meter.measure(self._measured_s, window.samples)
+
+    def _judge(self, meter: PulseMeter, window: Window, now: Instant) -> list[Reading]:
+        values = self._measure(meter, window)
         verdict, now_s = values.verdict, now.monotonic_s
         found = WAVEFORM_VERDICTS.get(verdict.reason or "")
         self._verdict = ("signal_inadequate", found) if found else ()
         self._verdict_until_s = now_s + _VERDICT_LASTS_S
-        readings = _readings(meter, values, tuple(self._samples))
-        doubts = {name for name in self._doubts if name in CONDITIONS}
-        self._doubts = set()
+        readings = _readings(meter, values, self._names)
         for reading in readings:
             if reading.metric in _TOLERANCES:
                 shown, shown_s = self._shown.get(reading.metric, (None, -math.inf))
@@ -104,17 +105,9 @@ class PulseCheck(Check):
                 self._flag(reading)
             if reading.metric == "pulse_rate" and verdict.adequate and verdict.irregular:
                 add_flags(reading, ("irregular_pulse",))
-            if reading.value is not None and reading.metric != "signal_quality":
-                _inherit(reading, doubts)
+            if reading.metric != "signal_quality":
+                inherit(reading, window.flags)
         return readings
-
-
-def _inherit(reading: Reading, doubts: set[str]) -> None:
-    """What the device doubts in its waveform is doubtful in anything made from it."""
-    add_flags(reading, doubts)
-    if any(CONDITIONS[name].effect is not Effect.NOTE for name in doubts):
-        reading.quality = Quality.QUESTIONABLE
-        add_flags(reading, ("signal_inadequate",))
 
 
 def _readings(meter: PulseMeter, values: PulseValues, traces: tuple[str, ...]) -> list[Reading]:

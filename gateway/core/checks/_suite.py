@@ -1,13 +1,12 @@
 """The checks that suit one device, and what their results become."""
 
-from collections.abc import Iterable, Iterator
+import logging
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from gateway.core._fact_book import FactBook
 from gateway.core.checks._base import Check, Derived, add_flags
-from gateway.core.checks._cuff_limits import CuffLimitCheck
 from gateway.core.checks._nirs_values import CHANGES, BurdenCheck, SumCheck
-from gateway.model._conditions import CUFF_LIMITS
 from gateway.model._device import DeviceSpec
 from gateway.model._events import Derivation, Quality, Reading, Waveform
 from gateway.model._facts import Origin
@@ -17,6 +16,8 @@ from gateway.model._time import Instant
 # No device is expected to give these, so a receiver gets them only if it asks.
 _ALWAYS_SUPPLEMENTARY = ("signal_quality", "rso2_fall", "rso2_area")
 _PULSE_TRACES = (("pleth_red", "pleth_ir"), ("pleth",), ("pleth_ir",))  # the best first
+
+log = logging.getLogger(__name__)
 
 
 def _signal_checks(spec: DeviceSpec) -> Iterator[Check]:
@@ -37,14 +38,12 @@ def _signal_checks(spec: DeviceSpec) -> Iterator[Check]:
 
 
 class Suite:
-    def __init__(self, spec: DeviceSpec, facts: FactBook, open_alarms: Iterable[str]) -> None:
+    def __init__(self, spec: DeviceSpec, facts: FactBook) -> None:
         self._spec = spec
         self._checks: list[Check] = []
         self._methods: dict[str, Derivation | None] = {}
         self._burden: BurdenCheck | None = None  # of a saturation that the gateway computes
-        if spec.gives & {"cuff", "cuff_pressure"}:
-            breaches = CUFF_LIMITS.intersection(open_alarms)
-            self._checks.append(CuffLimitCheck(facts, spec.cuff, breaches))
+        self._has_failed = False
         if not spec.recompute.enabled:
             return
         self._checks += _signal_checks(spec)
@@ -55,17 +54,13 @@ class Suite:
         elif spec.recompute.lights:
             self._burden = BurdenCheck(facts, spec.recompute)
 
-    @property
-    def conditions(self) -> set[str]:
-        return {name for check in self._checks for name in check.conditions}
-
     def readings(self, module: Module, readings: list[Reading], now: Instant) -> list[Derived]:
-        derived = [d for check in self._checks for d in check.readings(module, readings, now)]
+        derived = self._run(lambda check: check.readings(module, readings, now))
         self._doubt_under_cuff(module, readings, now)
         return self._sorted(derived)
 
     def waveform(self, start_ms: int, waveform: Waveform, now: Instant) -> list[Derived]:
-        derived = [d for check in self._checks for d in check.waveform(start_ms, waveform, now)]
+        derived = self._run(lambda check: check.waveform(start_ms, waveform, now))
         for each in list(derived):
             self._doubt_under_cuff(each.module, each.readings, now)
             if self._burden:
@@ -94,7 +89,20 @@ class Suite:
         return list(groups.values())
 
     def finish(self) -> list[Derived]:
-        return self._sorted([derived for check in self._checks for derived in check.finish()])
+        return self._sorted(self._run(lambda check: check.finish()))
+
+    def _run(self, step: Callable[[Check], list[Derived]]) -> list[Derived]:
+        derived = []
+        for check in self._checks:
+            try:
+                derived += step(check)
+            except Exception as error:  # advice must never cost a device's numbers, or another bed
+                if not self._has_failed:
+                    device, cause = self._spec.source.device, type(error).__name__
+                    log.error("%s: recomputing failed with %s; please report it", device, cause)
+                self._has_failed = True
+                check.interrupt()
+        return derived
 
     def _doubt_under_cuff(self, module: Module, readings: list[Reading], now: Instant) -> None:
         cuffs = self._spec.cuffs_on_limb if module is Module.OXIMETER else ()

@@ -1,0 +1,87 @@
+"""Unbroken windows of a pleth, or of red and infrared light in step."""
+
+import math
+from dataclasses import dataclass, field
+
+from gateway.core.checks._continuity import Continuity, Piece
+from gateway.model._events import Quality, Waveform
+
+_IN_STEP_MS = 100
+_MAX_WINDOWS_AHEAD = 4  # of one light, while the other is silent
+
+
+@dataclass(slots=True)
+class Window:
+    end_ms: int
+    samples: dict[str, list[float]]
+    flags: set[str]  # of any block in it
+
+
+@dataclass(slots=True)
+class _Track:
+    continuity: Continuity = field(default_factory=Continuity)
+    start_ms: float = 0
+    samples: list[float] = field(default_factory=list)
+    flags: list[tuple[str, ...]] = field(default_factory=list)  # of each sample
+
+    def drop(self, count: int | None = None) -> None:
+        del self.samples[:count], self.flags[:count]
+
+
+class Windows:
+    def __init__(self, traces: tuple[str, ...], rate_hz: float, size: int) -> None:
+        self._tracks = {name: _Track() for name in traces}
+        self._sample_ms = 1000 / rate_hz
+        self._size = size
+        self._in_step = False
+
+    def add(self, start_ms: int, waveform: Waveform, now_s: float) -> list[Window]:
+        track, windows = self._tracks[waveform.trace.metric], []
+        for piece in track.continuity.add(start_ms, waveform, now_s):
+            self._extend(track, piece)
+            while all(len(each.samples) >= self._size for each in self._tracks.values()):
+                beyond_ms = (len(track.samples) - self._size) * self._sample_ms
+                windows.append(self._cut(piece.end_ms - round(beyond_ms)))
+        return windows
+
+    def clear(self) -> None:
+        for track in self._tracks.values():
+            track.continuity.release()
+            track.drop()
+        self._in_step = False
+
+    def _extend(self, track: _Track, piece: Piece) -> None:
+        waveform = piece.waveform
+        invalid = waveform.quality is Quality.INVALID
+        if invalid or piece.lost_s or len(track.samples) > _MAX_WINDOWS_AHEAD * self._size:
+            track.drop()
+            self._in_step = False
+        if invalid:
+            return
+        if not track.samples:
+            track.start_ms = piece.start_ms
+        track.samples += [math.nan if each is None else each for each in waveform.samples]
+        track.flags += [waveform.flags] * len(waveform.samples)
+        if not self._in_step:
+            self._align()
+
+    def _align(self) -> None:
+        """By time, once. From then on they are counted, which jitter cannot upset."""
+        tracks = self._tracks.values()
+        if not all(track.samples for track in tracks):
+            return
+        latest_ms = max(track.start_ms for track in tracks)
+        for track in tracks:
+            if (early_ms := latest_ms - track.start_ms) > _IN_STEP_MS:
+                track.drop(round(early_ms / self._sample_ms))
+                track.start_ms = latest_ms
+        self._in_step = all(track.samples for track in tracks)
+
+    def _cut(self, end_ms: int) -> Window:
+        window = Window(end_ms, {}, set())
+        for name, track in self._tracks.items():
+            window.samples[name] = track.samples[: self._size]
+            window.flags.update(*set(track.flags[: self._size]))
+            track.drop(self._size)
+            track.start_ms = end_ms
+        return window
