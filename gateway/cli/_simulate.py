@@ -13,6 +13,7 @@ from gateway.config._addresses import Endpoint, parse_endpoint
 from gateway.config._profiles import Profile, Profiles
 from gateway.config._recordings import Entry, Header, Kind
 from gateway.model._errors import UserError, describe
+from gateway.protocols.bluetooth._gatt import GattEncoder
 from gateway.service import _clock
 from gateway.simulation._network import answer_calls, keep_calling
 from gateway.simulation._noise import Noise
@@ -46,14 +47,14 @@ def execute(arguments: Namespace) -> int:
 
     if arguments.output:
         duration_s = arguments.duration or _FILE_DURATION_S
-        _write(arguments, rehearse(profile, switch_on(), duration_s))
+        _write(arguments, profile, rehearse(profile, switch_on(), duration_s))
     else:
         serve = _call if arguments.connect else _answer if arguments.tcp else _serve_terminal
         run_until_stopped(serve(arguments, profile, switch_on), arguments.duration)
     return 0
 
 
-def _write(arguments: Namespace, entries: Iterator[Entry]) -> None:
+def _write(arguments: Namespace, profile: Profile, entries: Iterator[Entry]) -> None:
     path = Path(arguments.output)
     form = arguments.format or ("hex" if path.suffix.lower() == ".hex" else "raw")
     try:
@@ -68,9 +69,12 @@ def _write(arguments: Namespace, entries: Iterator[Entry]) -> None:
             file.write(header.text.encode())
             file.writelines(entry.text.encode() for entry in entries)
             return
+        # Bluetooth values are simulated as the lines of a .hex file, each with its characteristic.
+        encoder = profile.wire.encoder(**profile.options)
+        spell = form == "hex" and not isinstance(encoder, GattEncoder)
         for entry in entries:
             if entry.kind is Kind.RECEIVED:
-                file.write(f"{entry.data.hex(' ')}\n".encode() if form == "hex" else entry.data)
+                file.write(f"{entry.data.hex(' ')}\n".encode() if spell else entry.data)
 
 
 async def _serve_terminal(arguments: Namespace, profile: Profile, switch_on: _SwitchOn) -> None:

@@ -9,7 +9,7 @@ from gateway.core._device_core import DeviceCore
 from gateway.diagnosis._sample import PAUSE_S
 from gateway.links._link import Port
 from gateway.model._events import Group
-from gateway.model._reports import Discarded, Frame, HangUp, Report, Send
+from gateway.model._reports import Discarded, Frame, HangUp, Report, Samples, Send, Trace
 from gateway.model._resume import Resume
 from gateway.model._time import Instant
 from gateway.service._damage import DamageTally
@@ -17,6 +17,18 @@ from gateway.service._damage import DamageTally
 TICK_S = 0.2
 
 _BROKEN_S = 3.0  # after this, half a frame must not be completed by whatever comes next
+
+
+def _arrivals(reports: list[Report], now: Instant) -> list[Instant]:
+    """A read may hold seconds of a waveform, and only the last of its samples are of now."""
+    arrivals = [now] * len(reports)
+    later_ms: dict[Trace, float] = {}
+    for at in reversed(range(len(reports))):
+        if isinstance(report := reports[at], Samples) and (rate_hz := report.trace.rate_hz):
+            if before_ms := later_ms.get(report.trace, 0.0):
+                arrivals[at] = Instant(now.wall_ms - round(before_ms), now.monotonic_s)
+            later_ms[report.trace] = before_ms + len(report.counts) * 1000 / rate_hz
+    return arrivals
 
 
 class Intake:
@@ -99,13 +111,13 @@ class Intake:
 
     def _handle(self, reports: list[Report], now: Instant) -> None:
         latest = next((each for each in reversed(reports) if isinstance(each, Frame)), None)
-        for report in reports:
+        for report, arrived in zip(reports, _arrivals(reports, now), strict=True):
             if isinstance(report, Send | HangUp):
                 self._act(report)
                 continue
             if isinstance(report, Discarded):
                 self.damage.add(report)
-            groups = self._core.handle(report, now, superseded=report is not latest)
+            groups = self._core.handle(report, arrived, superseded=report is not latest)
             self._judged(report, groups)
             self._record(groups)
 

@@ -4,6 +4,7 @@ import os
 import signal
 from contextlib import asynccontextmanager, closing
 from datetime import datetime
+from itertools import pairwise
 
 import pytest
 
@@ -174,3 +175,43 @@ def test_a_hex_file_is_written_as_decode_reads_it_and_never_twice(tmp_path, caps
 def test_what_cannot_run_is_status_2(capsys, options, message):
     assert main(["simulate", *options]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("profile", ["ble-blood-pressure", "ble-oximeter", "creative-pc60fw"])
+def test_a_bluetooth_hex_file_decodes_as_the_raw_one_does(tmp_path, capsys, profile):
+    def decoded(name):
+        path = str(tmp_path / name)
+        assert main(["simulate", profile, "--output", path, "--duration", "5"]) == 0
+        assert main(["decode", path, "--profile", profile]) == 0
+        output = capsys.readouterr()
+        assert output.err == ""
+        found = map(json.loads, output.out.splitlines())
+        return [(each["metric"], each["value"]) for each in found if each["kind"] == "reading"]
+
+    assert decoded("capture.hex") == decoded("capture.bin") != []
+
+
+@pytest.mark.parametrize(
+    ("profile", "metric", "expected"),
+    [
+        ("bench-red-ir", "pulse_rate", 74),
+        ("contec-cms50e", "pulse_rate", 74),
+        ("creative-pc60fw", "pulse_rate", 74),
+        ("bench-cuff", "nibp_systolic", 120),
+    ],
+)
+def test_a_waveform_that_comes_a_second_at_a_time_is_recomputed(
+    tmp_path, capsys, profile, metric, expected
+):
+    path = str(tmp_path / "recording")
+    options = ["--output", path, "--format", "recording", "--duration", "45"]
+    assert main(["simulate", profile, *options]) == main(["decode", path]) == 0
+    found = list(map(json.loads, capsys.readouterr().out.splitlines()))
+    readings = [each for each in found if (each["kind"], each.get("metric")) == ("reading", metric)]
+    derived = [each["value"] for each in readings if each["origin"] == "derived"]
+    assert derived[0] == pytest.approx(expected, abs=5)
+    blocks = [each for each in found if each["kind"] == "waveform"]
+    starts = [
+        datetime.fromisoformat(b["time"]) for b in blocks if b["metric"] == blocks[0]["metric"]
+    ]
+    assert {(later - earlier).total_seconds() for earlier, later in pairwise(starts)} == {1}
