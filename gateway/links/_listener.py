@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import math
+import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import NoReturn
 
@@ -14,15 +16,33 @@ _SILENT_S = 5.0
 _MAX_STRANGERS = 256  # connections that have not yet said who they are
 _MAX_INTRODUCTION_BYTES = 4096
 _INTRODUCTION_S = 10.0
+_REPEAT_EVERY_S = 60.0
+_MAX_REFUSALS = 1024
 
 log = logging.getLogger(__name__)
+
+
+class _Refusals:
+    """A refused device calls again at once, so the log has each refusal once a minute."""
+
+    def __init__(self, port: int) -> None:
+        self._port = port
+        self._told: set[tuple[str, str]] = set()
+        self._since_s = -math.inf
+
+    def tell(self, host: str, reason: str) -> None:
+        if (now_s := time.monotonic()) - self._since_s >= _REPEAT_EVERY_S:
+            self._told, self._since_s = set(), now_s
+        if (host, reason) not in self._told and len(self._told) < _MAX_REFUSALS:
+            self._told.add((host, reason))
+            log.warning("port %d: refused %s: %s", self._port, host, reason)
 
 
 class _Seat:
     """One connection at a time for one device: two would mix two patients' numbers."""
 
     def __init__(self, port: int, sink: Sink) -> None:
-        self._port = port
+        self._refusals = _Refusals(port)
         self._sink = sink
         self._current: Stream | None = None
         self._ever_taken = False
@@ -33,9 +53,7 @@ class _Seat:
             same_device = identified or stream.host == current.host
             # A device server that restarts leaves its old connection half open.
             if not current.ended.done() and not (silent and same_device):
-                log.warning(
-                    "port %d: refused %s, as a device is connected", self._port, stream.host
-                )
+                self._refusals.tell(stream.host, "a device is connected")
                 stream.close()
                 return False
             current.close()
@@ -94,6 +112,7 @@ class Switchboard:
         self._sinks = sinks
         self._seats = {name: _Seat(endpoint.port, sink) for name, sink in sinks.items()}
         self._strangers: dict[Stream, bytes] = {}
+        self._refusals = _Refusals(endpoint.port)
 
     async def serve(self) -> NoReturn:
         try:
@@ -137,6 +156,6 @@ class Switchboard:
             self._turn_away(stream, "it did not open with its system id")
 
     def _turn_away(self, stream: Stream, reason: str) -> None:
-        log.warning("port %d: refused %s: %s", self._endpoint.port, stream.host, reason)
+        self._refusals.tell(stream.host, reason)
         del self._strangers[stream]
         stream.close()

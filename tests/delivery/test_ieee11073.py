@@ -192,6 +192,21 @@ async def test_a_stranger_is_refused_and_logged(
     assert groups == []
 
 
+async def test_a_refusal_is_logged_once_a_minute_for_each_stranger(tmp_path, caplog, monkeypatch):
+    port = free_port()
+
+    async def call(system_id):
+        async with device(port) as peer:
+            peer.send(m.aarq(system_id=system_id))
+            await peer.reader.read()
+        return caplog.text.count("refused")
+
+    async with gateway_running(ward(tmp_path, port, BEDS)):
+        assert [await call(digit * 16) for digit in "7787"] == [1, 1, 2, 2]
+        monkeypatch.setattr("gateway.links._listener._REPEAT_EVERY_S", 0)
+        assert await call("7" * 16) == 3
+
+
 async def test_idle_connections_cannot_keep_a_device_out(tmp_path, monkeypatch):
     monkeypatch.setattr("gateway.links._listener._MAX_STRANGERS", 1)
     port = free_port()
