@@ -20,6 +20,7 @@ from gateway.config._profiles import Line, Profiles
 from gateway.config._recordings import Header, parse_start
 from gateway.diagnosis._catalogue import line_of, readable, with_own
 from gateway.diagnosis._findings import Verdict, diagnose
+from gateway.diagnosis._fits import protocol_of
 from gateway.diagnosis._stand_in import device_from
 from gateway.mappers._fhir import FhirMapper
 from gateway.mappers._fhir_parts import transaction
@@ -76,7 +77,7 @@ def _decode(capture: Capture, arguments: Namespace, profiles: Profiles) -> int:
 
 
 def _remarks(playback: Playback | Replay, device: Device, profiles: Profiles) -> Iterator[str]:
-    harvest = playback.harvest
+    harvest, name = playback.harvest, device.spec.source.profile
     # A layout's own advice, such as the column that is missing, is better than any guess.
     explained = bool(device.profile.text) and playback.damage.has_advice
     if playback.damage:
@@ -85,11 +86,10 @@ def _remarks(playback: Playback | Replay, device: Device, profiles: Profiles) ->
         yield f"skipped {repeats} repeated record{'s' * (repeats != 1)}"
     if not harvest.useful:
         empty = "" if harvest.received else "; silence: it holds no byte from the device"
-        yield f"nothing could be decoded as {device.profile.protocol}{empty}"
+        yield f"nothing could be decoded as {protocol_of(name, device.profile)}{empty}"
     if not explained and (harvest.is_mostly_lost or (harvest.received and not harvest.understood)):
         catalogue = with_own(device, readable(profiles))
-        name, line = device.spec.source.profile, line_of(device.link)
-        finding = diagnose(harvest.sample, catalogue, name, line)
+        finding = diagnose(harvest.sample, catalogue, name, line_of(device.link))
         if finding.verdict is not Verdict.FOUND:
             yield finding.message
 

@@ -4,11 +4,12 @@ import asyncio
 import json
 import sys
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
 from gateway.cli._scan import harmless, scan
-from gateway.config._addresses import SerialAddress
+from gateway.config._addresses import FileAddress, SerialAddress
 from gateway.config._profiles import Line, Profiles
 from gateway.core._judging import judge
 from gateway.diagnosis._catalogue import line_of
@@ -33,6 +34,10 @@ _IDENTITY = ("manufacturer", "model", "serial_number", "system_id")
 _MEASURE = (
     "A blood pressure monitor or spot-check device sends only after a measurement: take one while "
     "probing with --timeout 90."
+)
+_REPLAY = (
+    "`vitalgate decode` with --profile reads this file. A file:// link plays it as if it were "
+    "happening now, so set demo = true."
 )
 _TRANSMIT = "Some devices send nothing until they are asked: --transmit sends start commands."
 
@@ -73,7 +78,7 @@ def execute(arguments: Namespace) -> int:
 
 def _result(finding: Finding, probe: Probe) -> dict[str, Any]:
     fits, notes = finding.fits, list(finding.notes)
-    links = {each.name: _link_for(each, finding, probe.link) for each in fits}
+    links = {each.name: _in_full(_link_for(each, finding, probe.link)) for each in fits}
     profile = probe.profiles.get(probe.expected) if probe.expected else None
     given = line_of(address_of(probe.link, profile.line if profile else Line()))
     heard = finding.line
@@ -87,6 +92,8 @@ def _result(finding: Finding, probe: Probe) -> dict[str, Any]:
     address = address_of(probe.link, Line())
     if fits and isinstance(address, SerialAddress) and (stable := stable_link(address.port)):
         notes.append(f"This port's number may change at a restart; {stable} will not.")
+    if fits and isinstance(address, FileAddress):
+        notes.append(_REPLAY)
     facts = (fits[0].facts | {"system_id": fits[0].system_id} if fits else {}).items()
     return {
         "link": probe.link,
@@ -122,6 +129,15 @@ def _link_for(fit: Fit, finding: Finding, link: str) -> str:
     line = given.model_dump() | {key: getattr(heard, key) for key in proven}
     changes = {key: value for key, value in line.items() if value != getattr(usual, key)}
     return f"{link.partition('?')[0]}?{urlencode(changes)}".removesuffix("?")
+
+
+def _in_full(link: str) -> str:
+    """It may be pasted into a configuration in another folder."""
+    scheme, _, place = link.partition("://")
+    is_relative = scheme in ("serial", "file") and not place.startswith("/")
+    if is_relative and Path(place.partition("?")[0]).exists():  # as COM3 does not
+        return f"{scheme}://{Path.cwd() / place}"
+    return link
 
 
 def _values(fit: Fit, profiles: Profiles) -> list[dict[str, Any]]:

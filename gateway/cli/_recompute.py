@@ -9,6 +9,6 @@ from gateway.model._errors import UserError
 
 def execute(arguments: Namespace) -> int:
     if arguments.plot and not find_spec("matplotlib"):
-        raise UserError("--plot needs matplotlib: pip install 'vitalgate[plot]'")
+        raise UserError("--plot needs matplotlib; in Vitalgate's folder, run pip install '.[plot]'")
     import_module(f"gateway.cli._recompute_{arguments.signal}").recompute(arguments)
     return 0

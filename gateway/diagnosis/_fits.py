@@ -75,6 +75,10 @@ class Fit:
         return samples + sum(_is_record(r) for r in self.reports if not isinstance(r, Samples))
 
     @property
+    def is_only_history(self) -> bool:
+        return bool(self.reports) and all(isinstance(each, Discarded) for each in self.reports)
+
+    @property
     def is_promising(self) -> bool:
         """More bytes may make it convincing."""
         return self.is_convincing or (self.share >= _SYNC_BITS.share and self._is_possible())
@@ -170,6 +174,8 @@ def all_fits(sample: Sample, catalogue: Catalogue) -> list[Fit]:
 def best_of(fits: list[Fit]) -> list[Fit]:
     """All that the bytes cannot tell apart."""
     best = [each for each in fits if each.is_convincing]
+    if any(each.numbers for each in best):  # another device's lines may pass for a history dump
+        best = [each for each in best if not each.is_only_history]
     top = max((each.share for each in best), default=0.0)
     best = [each for each in best if each.share >= top - _TIE]
     best = [each for each in best if each.profile.wire.checksummed] or best

@@ -12,9 +12,15 @@ from gateway.model._errors import UserError
 
 def spelled_out(text: str) -> str:
     """A bare path is a serial port, unless a file is there."""
-    path = Path(text.partition("?")[0])
-    if "://" in text or not (path.is_absolute() or path.exists()):
+    if "://" in text:
         return text
+    name = text.partition("?")[0]
+    path = Path(name)
+    if not (name and (path.is_absolute() or path.exists())):
+        raise UserError(
+            f"{text}: no such file, and not a link like serial:///dev/ttyUSB0, tcp://HOST:PORT or "
+            "ble://ADDRESS"
+        )
     return f"file://{text}" if path.is_file() else f"serial://{text}"
 
 

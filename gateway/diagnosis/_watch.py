@@ -9,7 +9,7 @@ from gateway.config._devices import Device
 from gateway.config._profiles import Profile, Profiles
 from gateway.diagnosis._catalogue import each_readable, line_of, with_own
 from gateway.diagnosis._findings import Verdict, diagnose, silence
-from gateway.diagnosis._fits import Catalogue, lost_bytes
+from gateway.diagnosis._fits import Catalogue, lost_bytes, protocol_of
 from gateway.diagnosis._harvest import Harvest
 from gateway.model._metrics import Module
 from gateway.model._reports import Report
@@ -137,7 +137,8 @@ class Watch:
         if now_s < self._closes_s + _PATIENCE_S:
             return None
         self._open_window()
-        return f"{_UNDECODED} as {self._device.profile.protocol}; the cause will follow"
+        protocol = protocol_of(self._device.spec.source.profile, self._device.profile)
+        return f"{_UNDECODED} as {protocol}; the cause will follow"
 
     def _diagnose(self, others: Catalogue) -> str | None:
         device, name = self._device, self._device.spec.source.profile

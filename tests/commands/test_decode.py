@@ -153,3 +153,8 @@ def test_the_example_captures_decode_cleanly(decode, path):
     lines = decode(path.read_bytes(), profile=path.stem.removeprefix("simulated-"), name=path.name)
     assert any('"quality":"good"' in line for line in lines)
     assert decode.errors == ""
+
+
+def test_a_text_profile_that_decodes_nothing_is_named(decode):
+    decode(b"pleth\n1\n2\n", profile="moxy-csv", status=1)
+    assert "nothing could be decoded as moxy-csv" in decode.errors

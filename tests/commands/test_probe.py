@@ -264,3 +264,21 @@ async def test_scan_lists_ports_and_devices_and_obeys_no_escape_code(
     result = await probe("--scan")
     assert (len(result["serial"]), result["bluetooth_error"]) == (1, air.trouble)
     assert air.trouble in await probe("--scan", text=True)
+
+
+async def test_a_relative_path_is_printed_in_full_and_a_mistyped_one_is_named(
+    probe, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "capture").write_bytes(wire.masimo() * 3)
+    result = await probe("capture")
+    assert result["profiles"][0]["link"] == f"file://{tmp_path}/capture"
+    assert "demo = true" in result["notes"][-1]
+    await probe("captrue", status=2, text=True)
+    assert "captrue: no such file, and not a link" in probe.errors
+
+
+async def test_noisy_lines_with_values_are_not_taken_for_a_history_dump(probe, tmp_path):
+    good, bad = (b"SN=0000000001 SpO2=97 PR=72 %b=3.2 STATUS=00\r\n" % k for k in (b"PI", b"XI"))
+    (tmp_path / "capture").write_bytes((good * 2 + bad) * 10)
+    assert names(await probe(tmp_path / "capture")) == ["bench-oximeter"]

@@ -248,7 +248,7 @@ def test_plot_formats_and_failures(recompute, tmp_path, monkeypatch):
         assert (tmp_path / name).read_bytes().startswith(start)
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     recompute("curve", PAIRS, f"--plot {tmp_path}/b.png", status=2)
-    assert "pip install 'vitalgate[plot]'" in recompute.errors
+    assert "pip install '.[plot]'" in recompute.errors
 
 
 def test_help_imports_nothing_heavy():
