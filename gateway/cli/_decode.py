@@ -90,7 +90,9 @@ def _remarks(playback: Playback | Replay, device: Device, profiles: Profiles) ->
     if not explained and (harvest.is_mostly_lost or (harvest.received and not harvest.understood)):
         catalogue = with_own(device, readable(profiles))
         finding = diagnose(harvest.sample, catalogue, name, line_of(device.link))
-        if finding.verdict is not Verdict.FOUND:
+        # Bytes that gave a reading were not taken at the wrong rate.
+        ruled_out = harvest.useful and finding.verdict is Verdict.WRONG_BAUD
+        if finding.verdict is not Verdict.FOUND and not ruled_out:
             yield finding.message
 
 

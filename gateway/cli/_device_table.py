@@ -15,6 +15,8 @@ def link_label(profile: Profile) -> str:
     """How the device is reached. A Bluetooth device has a line only if its profile states one."""
     if profile.wire.introduction:
         return "TCP"
+    if profile.protocol == "invos-export" or (profile.text and profile.text.exported):
+        return "file"
     if not profile.bluetooth:
         return profile.line.label
     return f"BLE, {profile.line.label}" if "line" in profile.model_fields_set else "BLE"

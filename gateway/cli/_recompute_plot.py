@@ -63,6 +63,8 @@ def page(
             figure.savefig(path)
         except OSError as error:
             raise UserError(f"{path}: {describe(error)}") from None
+        except (ValueError, OverflowError):
+            raise UserError(f"{path}: the table's numbers are too large to draw") from None
 
 
 def _caption(source: str, methods: Iterable[tuple[str, Mapping[str, float | str]]]) -> str:

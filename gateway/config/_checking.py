@@ -14,6 +14,7 @@ FORMAT_VERSION = 1
 MAX_TEXT_LENGTH = 180  # within the 199 characters of an HL7 ST or EI.1
 
 _MAX_PROBLEMS = 20
+_MAX_CHOICES = 20
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(ms|s|min|m|h)", re.ASCII)
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600}
 _WORDING = {
@@ -55,11 +56,13 @@ Version = Annotated[int, AfterValidator(_version)]
 T = TypeVar("T", bound=Table)
 
 
-def choices(wrong: object, allowed: Iterable[str]) -> str:
-    """What to say after naming something unknown."""
+def choices(wrong: object, allowed: Iterable[str], see: str = "") -> str:
+    """What to say after naming something unknown. `see` stands in for a long list."""
     names = list(allowed)
     close = difflib.get_close_matches(str(wrong).lower(), names, n=1)
     suggestion = f'did you mean "{close[0]}"? ' if close else ""
+    if len(names) > _MAX_CHOICES and see:
+        return f"{suggestion}See {see}"
     return f"{suggestion}Allowed: {', '.join(names) or 'none'}"
 
 

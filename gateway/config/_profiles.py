@@ -155,7 +155,8 @@ class Profiles:
         if not self._files(name):
             known = sorted({*self._shipped, *self._site, *self._plugged.files})
             faults = "".join(f"\nleft out: {fault}" for fault in self._plugged.faults)
-            raise ValueError(f'unknown profile "{name}"; {choices(name, known)}{faults}')
+            advice = choices(name, known, see="`vitalgate profiles`")
+            raise ValueError(f'unknown profile "{name}"; {advice}{faults}')
 
     def get(self, name: str) -> Profile:
         """Raises ValueError for an unknown name, and UserError for a wrong file."""

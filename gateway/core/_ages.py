@@ -64,7 +64,8 @@ class Ages:
             return measured if lag_s > 0 else now, None if fresh else STORED
         if frame.module is Module.NIBP:
             at_connect = now.monotonic_s <= self._backlog_until_s and not recent
-            if is_result(frame) and (at_connect or self._repeats_last_result(frame)):
+            # Without a clock, the same numbers again may be a new measurement.
+            if is_result(frame) and (at_connect or (clock and self._is_last_result(frame))):
                 return now, UNKNOWN_AGE
         elif (
             superseded and clock and self._anchor and clock > self._anchor[1] and lag_s > _MAX_LAG_S
@@ -73,6 +74,12 @@ class Ages:
         if clock:
             self._anchor = (now, clock)
         return now, None
+
+    def was_published(self, frame: Frame) -> bool:
+        """Whether it is the result that the monitor was showing when the gateway last stopped."""
+        return bool(
+            self._last_result and not self._last_result.hold and self._is_last_result(frame)
+        )
 
     def _on_our_clock(self, clock: datetime, now: Instant) -> Instant | None:
         """By the measured offset, or else taking the device's clock for local time."""
@@ -84,14 +91,12 @@ class Ages:
             return None
         return measured if 0 < measured.wall_ms < _LATEST_MS else None
 
-    def _repeats_last_result(self, frame: Frame) -> bool:
-        """Without a clock, the same numbers again may be a new measurement."""
+    def _is_last_result(self, frame: Frame) -> bool:
         last = self._last_result
-        if not last or not frame.device_time or last.device_time != frame.device_time.isoformat():
+        if not last or last.device_time != (frame.device_time and frame.device_time.isoformat()):
             return False
         numbers = {value.metric: value.number for value in frame.values}
-        return all(
-            each.value in (None, numbers.get(each.metric))
-            for each in last.events
-            if isinstance(each, Reading)
-        )
+        before = [each for each in last.events if isinstance(each, Reading)]
+        if all(each.value is None for each in before):  # a failure matches only a failure
+            return all(number is None for number in numbers.values())
+        return all(each.value in (None, numbers.get(each.metric)) for each in before)

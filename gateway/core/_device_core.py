@@ -166,6 +166,8 @@ class DeviceCore:
         self._grouper.identify(self._facts, measuring=True)
         wrong = "wrong_device" if self._grouper.wrong_device else None
         hold = history and hold_for(frame.age, history, self._spec.released)
+        if age == UNKNOWN_AGE and not hold and is_result(frame) and self._ages.was_published(frame):
+            return []
         if (fingerprints := self.records.admit(frame, held=bool(hold or wrong))) is None:
             return []
         if is_result(frame):

@@ -24,7 +24,7 @@ HUM_CONTRAST = 0.1
 MOST_CLIPPED = 0.25  # of the time
 MOST_CLIPPED_LIGHT = 0.05  # less, because the height of the pulse gives the ratio
 
-METHOD = "pleth-upstroke/1"
+METHOD = "pleth-upstroke-1"
 PARAMETERS = {
     "window_s": WINDOW_S,
     "smoothing_s": SHARP.smoothing_s,

@@ -217,3 +217,18 @@ def test_the_next_device_on_a_link_does_not_inherit_the_clock_of_the_last():
     for system_id, systolic, hold in (("A", 120, None), ("B", 121, "stored")):
         bed.send(Facts({("system_id", None): system_id}))
         assert outcome(bed.send(result(systolic=systolic)))[2] == hold
+
+
+@pytest.mark.parametrize(
+    ("before", "found", "is_sent"),
+    [
+        (result(Age.LIVE, None), result(Age.UNKNOWN, None), False),
+        (result(Age.LIVE, None), result(Age.UNKNOWN, None, systolic=121), True),
+        (result(Age.LIVE, None), result(Age.LIVE, None), True),
+        (result(Age.UNKNOWN, None), result(Age.UNKNOWN, None), True),  # it was only held
+        (result(Age.LIVE, None, systolic=50), result(Age.UNKNOWN, None), True),  # it was removed
+    ],
+)
+def test_a_sticky_result_is_not_published_again_after_a_restart(before, found, is_sent):
+    resume = Resume("t", last_result=cuff().send(before)[-1])
+    assert bool(events(cuff(resume=resume, unknown_age="send").send(found), Reading)) == is_sent

@@ -75,7 +75,7 @@ class MasimoDecoder(LineDecoder):
         return bool(_WHOLE_ENDING.search(line))
 
     def parse(self, line: str) -> list[Report]:
-        if "SpO2=" in line and " PR=" in line:
+        if all(key in line for key in ("SpO2=", " PR=", "EXC=")):
             return [Discarded(Damage.HISTORY, len(line), "a trend download is not live data")]
         stamp = _TIME.match(line)
         if not stamp:
