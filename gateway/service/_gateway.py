@@ -20,6 +20,7 @@ from gateway.service._intake import TICK_S
 from gateway.service._station import Station
 
 _CONNECT_SPACING_S = 0.002  # a thousand links opened at once would hold up the first commits
+_START_UP_S = 15  # by then the links are open and the mappers' caches full
 _DRAIN_S = 5.0
 _GOODBYE_S = 2.0
 _FILES_PER_DEVICE = 6  # pyserial opens two pipes beside the port
@@ -71,7 +72,6 @@ class Gateway:
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set. Then it sends what it can, and leaves the rest for the next run."""
         self._log_backlog()
-        gc.freeze()  # collecting the long-lived objects again would stall the loop for 100 ms
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self.journal.run(lambda: self._clock().wall_ms))
@@ -80,7 +80,9 @@ class Gateway:
                     tasks.create_task(_read(link, after_s=number * _CONNECT_SPACING_S))
                     for number, link in enumerate(links_for((s.device, s) for s in self._stations))
                 ]
-                reading.append(tasks.create_task(self._tick()))
+                reading += map(
+                    tasks.create_task, (self._tick(), _keep_start_up_out_of_collection())
+                )
                 await stop.wait()
                 await _cancel(reading)
                 await self._drain()
@@ -124,6 +126,13 @@ class Gateway:
                     "%s: %d waiting, %d held, %d refused%s",
                     *(name, counts.waiting, counts.held, counts.refused, note),
                 )
+
+
+async def _keep_start_up_out_of_collection() -> None:
+    """Going through a ward's long-lived objects again would stall the loop for 50 to 100 ms."""
+    for _ in range(_START_UP_S):
+        gc.freeze()
+        await asyncio.sleep(1)
 
 
 async def _read(link: Link, after_s: float) -> None:
