@@ -21,7 +21,14 @@ from tests.support.radio_devices import (
     date_time,
     simulated,
 )
-from tests.support.receivers import MDC, fhir_values, hl7_listener, hl7_values, mqtt_values, until
+from tests.support.receivers import (
+    MDC,
+    assert_all_received,
+    hl7_listener,
+    hl7_values,
+    mqtt_values,
+    until,
+)
 from tests.support.running import destination, gateway_running, site
 
 PROFILES = [name for name in wire.PROFILES.names if wire.PROFILES.get(name).bluetooth]
@@ -153,12 +160,7 @@ async def test_real_notifications_reach_all_three_receivers(tmp_path, medplum, b
                 await until(lambda: len(mqtt_values(published, "pulse_rate")) == count)
                 counts = gateway.journal.outbox.counts
                 await until(lambda: not any(each.waiting for each in counts().values()))
-    observations = medplum.search(store, "Observation")
-    for metric, values in expected.items():
-        assert mqtt_values(published, metric) == values
-        assert hl7_values(messages, *MDC[metric]) == values
-        assert fhir_values(observations, *MDC[metric]) == values
-    assert {message["PID.F3"] for message in messages} == {"MRN1"}
+    assert_all_received(expected, messages, medplum.search(store, "Observation"), published)
 
 
 async def test_a_monitor_that_comes_and_goes_raises_no_alarm(tmp_path):

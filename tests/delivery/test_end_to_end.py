@@ -12,8 +12,7 @@ from tests.support import wire
 from tests.support.needs import REAL_PROFILES, real_capture, real_values
 from tests.support.receivers import (
     HOST,
-    MDC,
-    fhir_values,
+    assert_all_received,
     free_port,
     hl7_listener,
     hl7_values,
@@ -60,12 +59,7 @@ async def test_real_bytes_reach_all_three_receivers(tmp_path, medplum, broker, p
                     pass
                 child.send_signal(signal.SIGTERM)
                 assert await child.wait() == 0
-    observations = medplum.search(store, "Observation")
-    for metric, values in expected.items():
-        assert mqtt_values(published, metric) == values
-        assert hl7_values(messages, *MDC[metric]) == values
-        assert fhir_values(observations, *MDC[metric]) == values
-    assert {message["PID.F3"] for message in messages} == {"MRN1"}
+    assert_all_received(expected, messages, medplum.search(store, "Observation"), published)
 
 
 async def test_after_sigkill_the_backlog_is_sent_once_in_order_to_the_same_patient(tmp_path):

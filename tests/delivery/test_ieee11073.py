@@ -18,11 +18,9 @@ from tests.support import wire
 from tests.support.bedside import alarms, events, spo2
 from tests.support.receivers import (
     HOST,
-    MDC,
-    fhir_values,
+    assert_all_received,
     free_port,
     hl7_listener,
-    hl7_values,
     mqtt_values,
     until,
 )
@@ -114,12 +112,7 @@ async def test_real_apdus_reach_all_three_receivers(
                 counts = gateway.journal.outbox.counts
                 await until(lambda: not any(each.waiting for each in counts().values()))
                 await until(lambda: mqtt_values(published, "pulse_rate") == expected["pulse_rate"])
-    observations = medplum.search(store, "Observation")
-    for metric, values in expected.items():
-        assert mqtt_values(published, metric) == values
-        assert hl7_values(messages, *MDC[metric]) == values
-        assert fhir_values(observations, *MDC[metric]) == values
-    assert {message["PID.F3"] for message in messages} == {"MRN1"}
+    assert_all_received(expected, messages, medplum.search(store, "Observation"), published)
 
 
 async def test_nothing_is_acknowledged_until_the_journal_has_it(tmp_path, caplog, monkeypatch):

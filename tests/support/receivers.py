@@ -154,3 +154,12 @@ class Broker:
 
 def mqtt_values(messages, metric):
     return [m[1]["value"] for m in messages if m[0].endswith(f"/parameters/{metric}")]
+
+
+def assert_all_received(expected, messages, observations, published):
+    """`expected` is the values by metric, all of the patient MRN1."""
+    for metric, values in expected.items():
+        assert mqtt_values(published, metric) == values
+        assert hl7_values(messages, *MDC[metric]) == values
+        assert fhir_values(observations, *MDC[metric]) == values
+    assert {message["PID.F3"] for message in messages} == {"MRN1"}
