@@ -4,7 +4,8 @@ The figures are Scott Prahl's compilation of the data of W. B. Gratzer and N. Ko
 """
 
 import numpy as np
-from numpy.typing import NDArray
+
+from gateway.signals._filters import Signal
 
 TABLE_NAME = "prahl"
 WAVELENGTHS_NM = range(650, 951, 2)
@@ -36,7 +37,7 @@ _HB = """
 """
 
 
-def extinction(wavelengths_nm: list[float]) -> NDArray[np.float64]:
+def extinction(wavelengths_nm: list[float]) -> Signal:
     """A row for each wavelength: HbO2, then Hb."""
     first, last = WAVELENGTHS_NM[0], WAVELENGTHS_NM[-1]
     for wavelength in wavelengths_nm:

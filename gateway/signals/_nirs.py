@@ -8,12 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gateway.model._reports import Light
 from gateway.signals._extinction import extinction
-
-Array = NDArray[np.float64]
+from gateway.signals._filters import Signal
 
 CHANGES_METHOD = "modified-beer-lambert-1"
 SATURATION_METHOD = "spatially-resolved-1"
@@ -25,7 +23,7 @@ BAD_INTENSITY, SWAPPED, OUT_OF_RANGE = "bad_intensity", "near_far_swapped", "out
 _MAX_CONDITION_NUMBER = 50
 
 
-def _log_intensities(intensities: Array) -> Array:
+def _log_intensities(intensities: Signal) -> Signal:
     usable = np.isfinite(intensities) & (intensities > 0)
     return np.log(np.where(usable, intensities, np.nan))
 
@@ -63,14 +61,14 @@ class Probe:
     def resolves_space(self) -> bool:
         return len(self.distances_mm) > 1
 
-    def log_at(self, distance_mm: float, intensities: Array) -> Array:
+    def log_at(self, distance_mm: float, intensities: Signal) -> Signal:
         """By wavelength. The geometric mean of a symmetric pair cancels the detectors' gains."""
         logs = _log_intensities(intensities)
         columns = (self._columns[distance_mm, each] for each in self.wavelengths_nm)
         return np.column_stack([logs[:, each].mean(axis=1) for each in columns])
 
 
-def baseline_of(values: Array) -> Array:
+def baseline_of(values: Signal) -> Signal:
     """The mean of the rows that are whole, or NaN if none is."""
     whole = values[np.isfinite(values).all(axis=1)]
     return np.asarray(whole.mean(axis=0)) if len(whole) else np.full(values.shape[1], np.nan)
@@ -96,11 +94,11 @@ class BeerLambert:
         paths_cm = self.distance_cm * np.broadcast_to(np.asarray(dpf, dtype=float), count)
         self._inverse = np.linalg.pinv(probe.coefficients * paths_cm[:, None]).T * 1e6
 
-    def levels(self, intensities: Array) -> Array:
+    def levels(self, intensities: Signal) -> Signal:
         """The intensity that is used at each wavelength; its baseline is the reference."""
         return np.exp(self._probe.log_at(self._distance_mm, intensities))
 
-    def changes(self, levels: Array, reference: Array) -> Array:
+    def changes(self, levels: Signal, reference: Signal) -> Signal:
         """dHbO2, dHb and dtHb in umol/L."""
         both = np.log10(reference / levels) @ self._inverse
         return np.column_stack([both, both.sum(axis=1)])
@@ -108,12 +106,12 @@ class BeerLambert:
 
 @dataclass(frozen=True, slots=True)
 class Saturation:
-    toi: Array  # %
-    scaled_thb: Array  # umol/L times the unknown scattering scale, which is in 1/cm
+    toi: Signal  # %
+    scaled_thb: Signal  # umol/L times the unknown scattering scale, which is in 1/cm
     reasons: list[str | None]  # why a row has no value
 
 
-def saturation(probe: Probe, intensities: Array) -> Saturation:
+def saturation(probe: Probe, intensities: Signal) -> Saturation:
     """From how fast the light falls with distance."""
     distances_cm = np.array(probe.distances_mm) / 10
     logs = np.stack([probe.log_at(each, intensities) for each in probe.distances_mm])

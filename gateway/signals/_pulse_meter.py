@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from gateway.signals import _pleth as pleth
 from gateway.signals._oximetry import Averager, oximetry, spo2
 
-MIN_RATE_HZ, MAX_RATE_HZ = 20, 2000
+MIN_RATE_HZ, MAX_RATE_HZ = pleth.LOWEST_HZ, 2000
 
 _LIGHT_METHOD = "ratio-of-ratios-1"
 

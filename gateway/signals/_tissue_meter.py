@@ -9,7 +9,7 @@ from gateway.model._device import Recompute
 from gateway.model._reports import Light
 from gateway.signals import _nirs as nirs
 from gateway.signals._extinction import TABLE_NAME
-from gateway.signals._nirs import Array
+from gateway.signals._filters import Signal
 
 NO_BASELINE = "no_baseline"
 
@@ -18,7 +18,7 @@ _CHANGES = ("delta_hbo2", "delta_hb", "delta_thb")
 
 @dataclass(frozen=True, slots=True)
 class Series:
-    values: Array  # NaN where there is a reason
+    values: Signal  # NaN where there is a reason
     reasons: Sequence[str | None]
 
 
@@ -36,10 +36,10 @@ class TissueMeter:
             *(_CHANGES if self._law else ()),
             *(("rso2", "thi") if probe.resolves_space else ()),
         )
-        self._reference: Array | None = None
+        self._reference: Signal | None = None
         self._thb_at_start = np.nan
 
-    def set_baseline(self, intensities: Array | None) -> None:
+    def set_baseline(self, intensities: Signal | None) -> None:
         """From the rows of the baseline window; None forgets it."""
         self._reference, self._thb_at_start = None, np.nan
         if intensities is not None and self._law:
@@ -48,7 +48,7 @@ class TissueMeter:
             scaled = nirs.saturation(self._probe, intensities).scaled_thb
             (self._thb_at_start,) = nirs.baseline_of(scaled[:, None])
 
-    def measure(self, intensities: Array) -> dict[str, Series]:
+    def measure(self, intensities: Signal) -> dict[str, Series]:
         results = {}
         if self._law:
             levels = self._law.levels(intensities)
@@ -89,7 +89,7 @@ def _listed(numbers: Sequence[float]) -> str:
     return ",".join(f"{each:g}" for each in numbers)
 
 
-def _series(values: Array, reasons: Sequence[str | None]) -> Series:
+def _series(values: Signal, reasons: Sequence[str | None]) -> Series:
     missing = np.isnan(values).tolist()
     pairs = zip(missing, reasons, strict=True)
     return Series(values, [(reason or NO_BASELINE) if gone else None for gone, reason in pairs])
