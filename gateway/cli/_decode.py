@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from io import BufferedIOBase
 from pathlib import Path
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import orjson
 
@@ -33,7 +33,9 @@ from gateway.model._events import Group
 from gateway.model._reports import Age
 from gateway.service import _clock
 from gateway.service._offline import Playback
-from gateway.service._replay import Replay
+
+if TYPE_CHECKING:
+    from gateway.service._replay import Replay
 
 _NOTHING_DECODED = 1
 
@@ -57,7 +59,9 @@ def _decode(capture: Capture, arguments: Namespace, profiles: Profiles) -> int:
     start_ms, identity = _beginning(arguments, device, header)
     playback: Playback | Replay
     if recording:
-        playback = Replay(device, start_ms, identity)
+        from gateway.service import _replay  # it loads asyncio, which a capture does not need
+
+        playback = _replay.Replay(device, start_ms, identity)
         groups = playback.groups(recording)
     else:
         playback = Playback(device.spec, start_ms, identity)
@@ -76,7 +80,7 @@ def _decode(capture: Capture, arguments: Namespace, profiles: Profiles) -> int:
     return 0 if playback.harvest.useful else _NOTHING_DECODED
 
 
-def _remarks(playback: Playback | Replay, device: Device, profiles: Profiles) -> Iterator[str]:
+def _remarks(playback: "Playback | Replay", device: Device, profiles: Profiles) -> Iterator[str]:
     harvest, name = playback.harvest, device.spec.source.profile
     # A layout's own advice, such as the column that is missing, is better than any guess.
     explained = bool(device.profile.text) and playback.damage.has_advice
