@@ -99,11 +99,6 @@ def open_capture(path: Path) -> Iterator[Capture]:
         yield Capture(file, path)
 
 
-def read_capture(path: Path, text_protocol: bool) -> Iterator[Read]:
-    with open_capture(path) as capture:
-        yield from capture.reads(text_protocol)
-
-
 def _hex_reads(path: Path) -> list[Read]:
     """All at once, so that a bad line stops the command before any output."""
     reads = []

@@ -7,7 +7,7 @@ from gateway.diagnosis._findings import Finding, Verdict
 from gateway.links._link import AWAITED
 from gateway.links._serial import NO_PERMISSION, NO_SUCH_PORT, PORT_IN_USE
 
-# Links give their reasons as words. These mean that the device has yet to turn up.
+# Links give their reasons as words. Those with no advice here bring their own.
 _CAUSES = (
     (NO_SUCH_PORT, Verdict.NO_SUCH_PORT, ""),
     (NO_PERMISSION, Verdict.NO_PERMISSION, ""),
