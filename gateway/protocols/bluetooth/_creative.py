@@ -22,8 +22,8 @@ from gateway.model._reports import (
 from gateway.protocols._base import Dialogue, Protocol, Scene, conditions_in
 from gateway.protocols._binary import PacketDecoder
 from gateway.protocols._pulse import Pulse
+from gateway.protocols._requests import Requests
 from gateway.protocols.bluetooth._crc8 import MAXIM, crc8, with_crc8
-from gateway.protocols.bluetooth._requests import Requests
 from gateway.protocols.bluetooth._standard import device_text
 
 _MARK = b"\xaa\x55"

@@ -13,8 +13,8 @@ from gateway.model._metrics import Module
 from gateway.model._reports import Damage, Discarded, Facts, Frame, Report, Send, Value
 from gateway.protocols._base import Dialogue, Protocol, Scene
 from gateway.protocols._binary import PacketDecoder
+from gateway.protocols._requests import Requests
 from gateway.protocols.bluetooth._crc8 import SMBUS, crc8, with_crc8
-from gateway.protocols.bluetooth._requests import Requests
 from gateway.protocols.bluetooth._standard import device_text
 
 _HEADER = struct.Struct("<3B2H")

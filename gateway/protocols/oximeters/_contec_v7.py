@@ -4,13 +4,13 @@ A packet is its type, a byte that holds bit 7 of each data byte, and the data by
 type travel with bit 7 set. There is no checksum.
 """
 
-import re
 from datetime import datetime, timedelta
 
 from gateway.model._metrics import Module
 from gateway.model._reports import Damage, Discarded, Report, Send, Trace, Value
 from gateway.protocols._base import Dialogue, Protocol, Scene
 from gateway.protocols._pulse import Pulse
+from gateway.protocols._requests import Requests
 from gateway.protocols.oximeters._repeating import Display, Framing, RepeatingDecoder, agreed
 
 _RATE_HZ = 60
@@ -45,7 +45,6 @@ def _unpack(packet: bytes) -> list[int]:
 _START_LIVE, _STOP_LIVE, _STOP_STORED, _KEEP_ALIVE = (
     _pack(_COMMAND, bytes((code, 0, 0, 0, 0, 0, 0))) for code in (0xA1, 0xA2, 0xA7, 0xAF)
 )
-_ANY_COMMAND = re.compile(rb"\x7d[\x80-\xff]{8}")
 
 
 def _strength(data: list[int]) -> int:
@@ -122,21 +121,18 @@ class ContecV7Simulator(Dialogue):
 
     def __init__(self) -> None:
         self._pulse = Pulse(_RATE_HZ)
-        self._heard = b""
+        self._requests = Requests(_START_LIVE, _STOP_LIVE, _STOP_STORED, _KEEP_ALIVE)
         self._streams_until: datetime | None = None
 
     def answer(self, data: bytes, scene: Scene) -> bytes:
-        self._heard += data
         reply = b""
-        while command := _ANY_COMMAND.search(self._heard):
-            self._heard = self._heard[command.end() :]
-            if command[0] == _START_LIVE or (command[0] == _KEEP_ALIVE and self._streams(scene)):
+        for command in self._requests.found_in(data):
+            if command == _START_LIVE or (command == _KEEP_ALIVE and self._streams(scene)):
                 self._streams_until = scene.clock + _STREAMS_UNATTENDED_FOR
-            elif command[0] == _STOP_LIVE:
+            elif command == _STOP_LIVE:
                 self._streams_until = None
-            if command[0] in (_STOP_LIVE, _STOP_STORED):
+            if command in (_STOP_LIVE, _STOP_STORED):
                 reply += _pack(_DONE, b"")
-        self._heard = self._heard[-_PACKET_BYTES:]
         return reply
 
     def __call__(self, scene: Scene) -> bytes:
