@@ -4,7 +4,6 @@ Frame: `16 16 01`, two address characters, `02`, fields that each end in `1E`, `
 The layout comes from public decoders and the records they quote, not from A&D.
 """
 
-import math
 import re
 from functools import reduce
 from operator import xor
@@ -13,6 +12,7 @@ from gateway.model._metrics import Module
 from gateway.model._reports import Age, Damage, Discarded, Report, Samples, Trace
 from gateway.protocols._base import Protocol, Scene, device_clock
 from gateway.protocols._binary import BinaryDecoder
+from gateway.protocols._pulse import cuff_envelope
 from gateway.protocols.nibp._results import nibp_frame
 from gateway.protocols.nibp._simulated import failure_in
 
@@ -140,13 +140,10 @@ def _record(scene: Scene, *fields: str) -> bytes:
 
 
 def _simulated_beats(systolic: int, mean: int, diastolic: int, peak: int) -> list[str]:
-    """Highest at the mean; 0.55 of that at systolic and 0.75 at diastolic, as is typical."""
-    beats = []
-    for pressure in range(systolic + 30, diastolic * 3 // 4, -3):
-        ratio, edge = (0.55, systolic) if pressure > mean else (0.75, diastolic)
-        amplitude = peak * math.pow(ratio, ((pressure - mean) / (edge - mean)) ** 2)
-        beats.append(f"{pressure:3d},{amplitude:3.0f}")
-    return beats
+    return [
+        f"{pressure:3d},{peak * cuff_envelope(pressure, systolic, mean, diastolic):3.0f}"
+        for pressure in range(systolic + 30, diastolic * 3 // 4, -3)
+    ]
 
 
 def encode(scene: Scene) -> bytes:

@@ -3,7 +3,7 @@
 import math
 
 from gateway.protocols._base import Scene
-from gateway.protocols._pulse import Pulse
+from gateway.protocols._pulse import Pulse, cuff_envelope
 from gateway.protocols.text._layout import Column
 
 CUFF_CYCLE_S = 45.0
@@ -11,7 +11,6 @@ CUFF_CYCLE_S = 45.0
 _INFLATED_AT_S, _RELEASED_AT_S = 6.0, 40.0
 _PEAK_MMHG, _RELEASE_MMHG = 170.0, 45.0
 _OSCILLATION_MMHG = 1.5
-_SYSTOLIC_RATIO, _DIASTOLIC_RATIO = 0.55, 0.75  # of the largest oscillation
 _DPF = 6.0
 # Prahl's extinction of HbO2 and Hb in 1/(cm mol/L). The nearest wavelength will do here.
 _EXTINCTION = {
@@ -51,12 +50,12 @@ class Signals:
             return _RELEASE_MMHG * math.exp(3 * (_RELEASED_AT_S - at_s))
         done = (at_s - _INFLATED_AT_S) / (_RELEASED_AT_S - _INFLATED_AT_S)
         pressure = _PEAK_MMHG - done * (_PEAK_MMHG - _RELEASE_MMHG)
-        mean = scene.values.get("nibp_mean", 90)
-        if pressure > mean:
-            edge, ratio = scene.values.get("nibp_systolic", 120), _SYSTOLIC_RATIO
-        else:
-            edge, ratio = scene.values.get("nibp_diastolic", 75), _DIASTOLIC_RATIO
-        envelope = math.pow(ratio, ((pressure - mean) / (edge - mean or 1)) ** 2)
+        envelope = cuff_envelope(
+            pressure,
+            scene.values.get("nibp_systolic", 120),
+            scene.values.get("nibp_mean", 90),
+            scene.values.get("nibp_diastolic", 75),
+        )
         return pressure + _OSCILLATION_MMHG * envelope * self._height
 
     def _share(self, column: Column, scene: Scene) -> float:
