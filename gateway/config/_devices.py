@@ -83,13 +83,6 @@ def _check_limits(metric: str, stated: dict[str, Any]) -> None:
         )
 
 
-def _expected(gives: set[str]) -> tuple[str, ...]:
-    """Of a NIRS monitor's metrics only the first, since it may leave the others out."""
-    expiring = [name for name, metric in METRICS.items() if metric.expires and name in gives]
-    oximetry = [name for name in expiring if name in ("spo2", "pulse_rate")]
-    return (*oximetry, *expiring[len(oximetry) :][:1])
-
-
 def _released(table: DeviceTable) -> frozenset[Age]:
     stored = {Age.STORED, Age.DATED, Age.EXPORTED} if table.stored == "send" else set()
     return frozenset(stored | {Age.UNKNOWN} if table.unknown_age == "send" else stored)
@@ -147,7 +140,6 @@ def _device_spec(
         facts,
         profile.displayed,
         declared,
-        _expected({*profile.wire.gives, *computed}),
         profile.intermittent and not table.continuous,
         _released(table),
         frozenset(profile.wire.gives),

@@ -1,12 +1,16 @@
 """Which cuffs share a limb with which oximeters."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 
 from gateway.config._checking import choices
 from gateway.config._devices import Device
 from gateway.config._schema import DeviceTable
+from gateway.model._device import Cuff
 from gateway.model._metrics import Module
+
+_Limb = tuple[str, str, str]  # whose, which side, and which limb
 
 _LIMBS = {
     **dict.fromkeys(("upper arm", "arm", "forearm", "wrist", "hand", "finger", "thumb"), "arm"),
@@ -14,41 +18,40 @@ _LIMBS = {
 }
 
 
-def _limb(table: DeviceTable) -> tuple[str, str, str] | None:
-    """Whose, which side, and which limb; None unless the entry says all three."""
+def _limb(table: DeviceTable) -> _Limb | None:
+    """None unless the entry says all three."""
     limb = _LIMBS.get((table.site or "").lower().replace("_", " "))
     owner = table.bed or table.patient
     return (owner, table.side, limb) if owner and table.side and limb else None
 
 
-def streams_cuff_pressure(device: Device) -> bool:
-    return bool(device.spec.gives & {"cuff", "cuff_pressure"})
+class Cuffs:
+    """The devices that send their cuff's pressure, by id and by limb."""
 
+    def __init__(self, entries: Iterable[tuple[DeviceTable, Device]]) -> None:
+        self._by_id: dict[str, Cuff] = {}
+        self._by_limb: defaultdict[_Limb, list[Cuff]] = defaultdict(list)
+        for table, device in entries:
+            if device.spec.streams_cuff_pressure:
+                self._by_id[device.id] = device.spec.cuff
+                if limb := _limb(table):
+                    self._by_limb[limb].append(device.spec.cuff)
 
-def with_cuffs(number: int, tables: Sequence[DeviceTable], devices: Sequence[Device]) -> Device:
-    """The device at that index, told of the cuffs on its limb. Raises ValueError."""
-    table, device = tables[number], devices[number]
-    if (
-        not (table.same_limb_as or _limb(table))
-        or Module.OXIMETER not in device.spec.source.modules
-    ):
-        if table.same_limb_as:
+    def beside(self, table: DeviceTable, device: Device) -> Device:
+        """The device, told of the cuffs on its limb. Raises ValueError."""
+        name, is_oximeter = table.same_limb_as, Module.OXIMETER in device.spec.source.modules
+        if name and not is_oximeter:
             raise ValueError("same_limb_as: belongs in the oximeter's entry, and names the cuff")
-        return device
-    cuffs = {
-        each.id: (t, each)
-        for t, each in zip(tables, devices, strict=True)
-        if streams_cuff_pressure(each)
-    }
-    if name := table.same_limb_as:
-        if name not in cuffs:
+        if name and name not in self._by_id:
             raise ValueError(
                 f'same_limb_as: "{name}" is no device that sends its cuff pressure; '
-                + choices(name, cuffs)
+                + choices(name, self._by_id)
             )
-        beside = [cuffs[name][1]]
-    else:
-        # One entry has one site, which cannot place both a cuff and a sensor.
-        beside = [each for t, each in cuffs.values() if t is not table and _limb(t) == _limb(table)]
-    spec = replace(device.spec, cuffs_on_limb=tuple(each.spec.cuff for each in beside))
-    return replace(device, spec=spec)
+        if name:
+            cuffs = [self._by_id[name]]
+        elif is_oximeter and (limb := _limb(table)):
+            # One entry has one site, which cannot place both a cuff and a sensor.
+            cuffs = [each for each in self._by_limb[limb] if each is not device.spec.cuff]
+        else:
+            return device
+        return replace(device, spec=replace(device.spec, cuffs_on_limb=tuple(cuffs)))

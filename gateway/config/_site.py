@@ -18,7 +18,7 @@ from gateway.config._addresses import (
 from gateway.config._checking import checked
 from gateway.config._code_tables import load_codes
 from gateway.config._devices import Device, build_device, names_itself
-from gateway.config._limbs import with_cuffs
+from gateway.config._limbs import Cuffs
 from gateway.config._profiles import Profiles
 from gateway.config._schema import DestinationTable, SiteFile
 from gateway.config._text import read_toml
@@ -65,9 +65,11 @@ def build_site(data: dict[str, Any], path: Path) -> Site:
             devices.append(build_device(table, gateway, profiles, folder))
         except ValueError as error:
             problems.append(f"device[{number}].{error}")
-    for index in range(0 if problems else len(devices)):
+    entries = [] if problems else list(zip(file.device, devices, strict=True))
+    cuffs = Cuffs(entries)
+    for index, entry in enumerate(entries):
         try:
-            devices[index] = with_cuffs(index, file.device, devices)
+            devices[index] = cuffs.beside(*entry)
         except ValueError as error:
             problems.append(f"device[{index + 1}].{error}")
     problems = problems or [*_conflicts(file, devices), *_patients_without_system(file, devices)]

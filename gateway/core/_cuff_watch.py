@@ -35,8 +35,7 @@ class CuffWatch:
         """A breach stands, through silence and restarts, until the cuff is seen to be empty."""
         self._spec = spec
         self._facts = facts
-        can_end = spec.gives & {"cuff", "cuff_pressure"}
-        self.breaches = CUFF_LIMITS.intersection(open_alarms if can_end else ())
+        self.breaches = CUFF_LIMITS.intersection(open_alarms if spec.streams_cuff_pressure else ())
         self._since_s = math.inf
         self._seen_s = -math.inf
         self._sampled_s = -math.inf

@@ -12,7 +12,7 @@ from gateway.core._judging import invalidate
 from gateway.model._conditions import CONDITIONS, Effect
 from gateway.model._device import DeviceSpec
 from gateway.model._events import Quality, Reading
-from gateway.model._metrics import METRICS, Module
+from gateway.model._metrics import METRIC_MODULES, METRICS, Module
 
 CURRENT_FOR_S = 30.0
 
@@ -26,13 +26,15 @@ _PERIOD_TOLERANCE = 0.25  # so that jitter on the link is not announced as a set
 
 def expected_series(spec: DeviceSpec) -> list[Series]:
     """The values whose absence is an alarm, even if the device never speaks."""
-    channels = [placement.channel for placement in spec.source.placements] or [None]
+    given = spec.gives | spec.computed if spec.period_s else frozenset()
+    expiring = [name for name, metric in METRICS.items() if metric.expires and name in given]
+    tissue = [name for name in expiring if METRIC_MODULES.get(name) is Module.NIRS]
     series: list[Series] = []
-    for metric in spec.expected if spec.period_s else ():
-        if metric not in ("spo2", "pulse_rate"):
-            series += [(Module.NIRS, metric, channel) for channel in channels]
-        elif Module.OXIMETER in spec.source.modules:
-            series.append((Module.OXIMETER, metric, None))
+    if Module.OXIMETER in spec.source.modules:
+        series += [(Module.OXIMETER, name, None) for name in expiring if name not in tissue]
+    if tissue:  # only the first, since a monitor may leave the others out
+        channels = [placement.channel for placement in spec.source.placements] or [None]
+        series += [(Module.NIRS, tissue[0], channel) for channel in channels]
     return series
 
 

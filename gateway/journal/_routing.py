@@ -70,6 +70,14 @@ class Period:
     hold: str | None
     stream: str  # the next run may have another patient, so it replaces nothing of this one
 
+    def takes(self, route: Route, group: Group) -> bool:
+        """Whether a later group of its series replaces it."""
+        return (
+            route.period_end_ms(group) == self.ends_ms
+            and route.hold(group) == self.hold
+            and group.stream == self.stream
+        )
+
 
 PeriodKey = tuple[str, str, str]  # destination, device, series
 Owed = tuple[str, Lane, int, str | None]  # destination, lane, position, why it is held
@@ -118,7 +126,7 @@ class Router:
         hold, device = route.hold(group), (route.destination, group.source.device)
         if ends_ms := route.period_end_ms(group):
             key = (*device, group.series)
-            if (period := self._periods.get(key)) and not self._replaces(route, group, key):
+            if (period := self._periods.get(key)) and not period.takes(route, group):
                 # With whatever older ones are due no later, to keep the order.
                 self._close(
                     other
@@ -136,23 +144,14 @@ class Router:
             later = [each for at, each in step if at > position]
             self._close(
                 key
-                for key, _ in self._open(device)
-                if not any(self._replaces(route, each, key) for each in later)
+                for key, period in self._open(device)
+                if not any(period.takes(route, each) and each.series == key[2] for each in later)
             )
         self._owed.append((route.destination, Lane.HELD if hold else lane, position, hold))
 
     def _open(self, device: tuple[str, str]) -> list[tuple[PeriodKey, Period]]:
         keys = ((*device, series) for series in self._series[device])
         return [(key, self._periods[key]) for key in keys if key in self._periods]
-
-    def _replaces(self, route: Route, group: Group, key: PeriodKey) -> bool:
-        period = self._periods[key]
-        return (
-            group.series == key[2]
-            and route.period_end_ms(group) == period.ends_ms
-            and route.hold(group) == period.hold
-            and group.stream == period.stream
-        )
 
     def _close(self, keys: Iterable[PeriodKey]) -> None:
         closing = [(self._periods.pop(key), key) for key in keys]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import TypeGuard
 
 import orjson
 
@@ -26,6 +27,7 @@ from gateway.model._device import Placement
 from gateway.model._events import (
     Alarm,
     Derivation,
+    Event,
     FactSet,
     Group,
     Limits,
@@ -87,7 +89,7 @@ class FhirMapper:
         pressures: dict[str, Reading] = {}
         panel_index = 0
         for index, event in enumerate(group.events):
-            if isinstance(event, Reading) and _in_panel(event):
+            if _in_panel(event):
                 panel_index = panel_index if pressures else index
                 pressures[event.metric] = event
             elif isinstance(event, Reading):
@@ -105,9 +107,7 @@ class FhirMapper:
     def self_contained(self, group: Group) -> list[list[Entry]]:
         """Transactions that need nothing on the server, each within the size that servers take."""
         entries = self.upload(group, {}).entries
-        if len(entries) <= MAX_ENTRIES or any(
-            isinstance(e, Reading) and _in_panel(e) for e in group.events
-        ):  # it stays whole
+        if len(entries) <= MAX_ENTRIES or any(map(_in_panel, group.events)):  # a panel stays whole
             return [entries]
         half = (len(group.events) + 1) // 2
         first = replace(group, events=group.events[:half])
@@ -289,10 +289,11 @@ class FhirMapper:
         self._observation(upload, group, group.event_id(index), fields)
 
 
-def _in_panel(reading: Reading) -> bool:
+def _in_panel(event: Event) -> TypeGuard[Reading]:
     """A supplementary pressure stays out, so that no chart takes it for a blood pressure."""
-    supplementary = reading.derivation and reading.derivation.supplementary
-    return reading.metric in BLOOD_PRESSURES and not supplementary
+    if not isinstance(event, Reading) or event.metric not in BLOOD_PRESSURES:
+        return False
+    return not (event.derivation and event.derivation.supplementary)
 
 
 def _marks(group: Group) -> list[Json]:

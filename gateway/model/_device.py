@@ -80,7 +80,6 @@ class DeviceSpec:
     facts: Mapping[FactKey, Fact] = field(default_factory=dict)
     displayed: Mapping[str, Range] = field(default_factory=dict)
     declared: Mapping[str, Range] = field(default_factory=dict)
-    expected: tuple[str, ...] = ()  # the metrics whose absence is an alarm
     intermittent: bool = False  # it may connect only to hand over a result
     released: frozenset[Age] = frozenset()  # what goes to the patient although it is not live
     gives: frozenset[str] = frozenset()  # the metrics, waveforms and facts on the wire
@@ -88,6 +87,10 @@ class DeviceSpec:
     recompute: Recompute = field(default_factory=Recompute)
     cuff: Cuff = field(default_factory=Cuff)
     cuffs_on_limb: tuple[Cuff, ...] = ()
+
+    @property
+    def streams_cuff_pressure(self) -> bool:
+        return not self.gives.isdisjoint(("cuff", "cuff_pressure"))
 
     @property
     def playback_period_s(self) -> float:

@@ -1,5 +1,6 @@
 """The shape of a check. It may add flags to a device's readings, and never removes a number."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -43,8 +44,19 @@ class Check:
         """A link is up, perhaps to another device."""
 
 
+def with_nan(samples: Iterable[float | None]) -> list[float]:
+    """As the signal maths marks a missing sample."""
+    return [math.nan if each is None else each for each in samples]
+
+
 def add_flags(reading: Reading, flags: Iterable[str]) -> None:
     reading.flags = tuple(sorted({*reading.flags, *flags}))
+
+
+def doubt(reading: Reading, *flags: str) -> None:
+    add_flags(reading, (*flags, "signal_inadequate"))
+    if reading.quality is Quality.GOOD:
+        reading.quality = Quality.QUESTIONABLE
 
 
 def casts_doubt(flags: Iterable[str]) -> bool:
@@ -57,8 +69,7 @@ def inherit(reading: Reading, waveform_flags: set[str]) -> None:
         return
     add_flags(reading, waveform_flags & CONDITIONS.keys())
     if casts_doubt(waveform_flags):
-        reading.quality = Quality.QUESTIONABLE
-        add_flags(reading, ("signal_inadequate",))
+        doubt(reading)
 
 
 def derived_reading(

@@ -4,7 +4,7 @@ import math
 from statistics import fmean
 
 from gateway.core._ages import UNKNOWN_AGE
-from gateway.core.checks._base import Check, Derived, add_flags, derived_reading, inherit
+from gateway.core.checks._base import Check, Derived, add_flags, derived_reading, inherit, with_nan
 from gateway.core.checks._continuity import Continuity, Piece
 from gateway.model._events import Derivation, Reading, Waveform
 from gateway.model._metrics import BLOOD_PRESSURES, Module
@@ -52,7 +52,7 @@ class BloodPressureCheck(Check):
         elif trace.metric == "envelope_amplitude":
             pressures, self._envelope = self._envelope, ()
             if len(pressures) == len(waveform.samples):
-                result = cuff.from_envelope(_filled(pressures), _filled(waveform.samples))
+                result = cuff.from_envelope(with_nan(pressures), with_nan(waveform.samples))
                 return [self._derived(start_ms, result, set(waveform.flags))]
         elif trace.metric == "cuff" and trace.rate_hz:
             pieces = self._continuity.add(start_ms, waveform, now.monotonic_s)
@@ -71,7 +71,7 @@ class BloodPressureCheck(Check):
         self._rate_hz, self._end_ms = rate_hz, piece.end_ms
         if self._curve:
             self._curve += [math.nan] * round(piece.lost_s * rate_hz)
-        self._curve += _filled(piece.waveform.samples)
+        self._curve += with_nan(piece.waveform.samples)
         highest = max((each for each in piece.waveform.samples if each is not None), default=None)
         if highest is not None and highest >= INFLATED_MMHG:
             self._peak_mmhg = max(self._peak_mmhg, highest)
@@ -135,7 +135,3 @@ class BloodPressureCheck(Check):
                 self._disagreements[metric] = self._disagreements[metric] + 1 if apart else 0
                 if self._disagreements[metric] >= _MEASUREMENTS_TO_MISMATCH:
                     add_flags(reading, ("mismatch",))
-
-
-def _filled(samples: tuple[float | None, ...]) -> list[float]:
-    return [math.nan if each is None else each for each in samples]

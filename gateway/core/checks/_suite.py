@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from gateway.core._fact_book import FactBook
-from gateway.core.checks._base import Check, Derived, add_flags
+from gateway.core.checks._base import Check, Derived, doubt
 from gateway.core.checks._nirs_values import CHANGES, BurdenCheck, SumCheck
 from gateway.model._device import DeviceSpec
-from gateway.model._events import Derivation, Quality, Reading, Waveform
+from gateway.model._events import Derivation, Reading, Waveform
 from gateway.model._facts import Origin
 from gateway.model._metrics import Module
 from gateway.model._time import Instant
@@ -108,9 +108,7 @@ class Suite:
         cuffs = self._spec.cuffs_on_limb if module is Module.OXIMETER else ()
         if any(now.monotonic_s <= cuff.disturbs_until_s for cuff in cuffs):
             for reading in readings:
-                add_flags(reading, ("cuff_inflated", "signal_inadequate"))
-                if reading.quality is Quality.GOOD:
-                    reading.quality = Quality.QUESTIONABLE
+                doubt(reading, "cuff_inflated")
 
     def _sorted(self, results: list[Derived]) -> list[Derived]:
         """Those that stand beside a value of the device's go apart from those that stand alone."""

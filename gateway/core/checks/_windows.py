@@ -1,8 +1,8 @@
 """Unbroken windows of a pleth, or of red and infrared light in step."""
 
-import math
 from dataclasses import dataclass, field
 
+from gateway.core.checks._base import with_nan
 from gateway.core.checks._continuity import Continuity, Piece
 from gateway.model._events import Quality, Waveform
 
@@ -60,7 +60,7 @@ class Windows:
             return
         if not track.samples:
             track.start_ms = piece.start_ms
-        track.samples += [math.nan if each is None else each for each in waveform.samples]
+        track.samples += with_nan(waveform.samples)
         track.flags += [waveform.flags] * len(waveform.samples)
         if not self._in_step:
             self._align()
