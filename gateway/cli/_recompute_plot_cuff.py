@@ -19,9 +19,9 @@ def draw(path: Path, source: str, pressures: Numbers, rate_hz: float, result: Cu
         title = f"No reading. {REASONS[result.reason]}"
     else:
         title = (
-            f"Cuff: {result.systolic:.0f}/{result.diastolic:.0f} mmHg, mean {result.mean:.0f} mmHg,"
-            f" pulse {result.pulse_rate:.0f} /min"
+            f"Cuff: {result.systolic:.0f}/{result.diastolic:.0f} mmHg, mean {result.mean:.0f} mmHg"
         )
+        title += f", pulse {result.pulse_rate:.0f} /min" if result.pulse_rate else ""
     heights = [2.4, 1.9, 2.4] if len(result.beats_s) > 1 else [3.0]
     with plot.page(path, source, title, heights, [(METHOD, PARAMETERS)]) as (curve, *others):
         curve.plot(*plot.thinned(times_s, pressures), color=plot.BLUE)

@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 from gateway.cli._main import main
+from gateway.cli._recompute_plot_cuff import draw as draw_cuff
 from gateway.config._recompute import RecomputeTable
+from gateway.signals._cuff import CuffResult
 from tests.support.needs import ROOT, outside
 
 PLETH, RED_IR, PAIRS, DEFLATION, OCCLUSION = (
@@ -240,6 +242,12 @@ def test_plots(recompute, tmp_path, what, table, options, words):
     recompute(what, table, f"{options} --plot {tmp_path}/plot.svg")
     drawing = (tmp_path / "plot.svg").read_text()
     assert [each for each in words if each not in drawing] == [] and recompute.out
+
+
+def test_a_reading_without_a_pulse_rate_is_drawn(tmp_path):
+    draw_cuff(tmp_path / "a.svg", "a.csv", np.linspace(160, 40, 500), 50, CuffResult(120, 80, 93))
+    drawing = (tmp_path / "a.svg").read_text()
+    assert "120/80 mmHg, mean 93 mmHg" in drawing and "/min" not in drawing
 
 
 def test_plot_formats_and_failures(recompute, tmp_path, monkeypatch):
