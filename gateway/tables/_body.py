@@ -4,12 +4,15 @@ import re
 from array import array
 from collections import deque
 from collections.abc import Sequence
-from itertools import islice, takewhile
+from itertools import compress, islice, takewhile
+from typing import Literal
 
 from gateway.tables._grid import Grid, Row
 from gateway.tables._header import Header, starts_as_number, wrong_unit
 from gateway.tables._layout import Cell, Unreadable, as_text, quoted
-from gateway.tables._units import contradicts, is_unit, plain
+from gateway.tables._units import contradicts, is_unit, plain, spelling
+
+Aside = Literal["comment", "summary", "ragged"]
 
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|#)|```)")  # but not a spreadsheet's errors
 _SUMMARY = re.compile(
@@ -23,35 +26,48 @@ _NUMBER_STARTS = frozenset("0123456789-")
 
 
 class Body:
-    def __init__(self, grid: Grid, header: Header, last_row: int | None) -> None:
+    def __init__(
+        self, grid: Grid, header: Header, last_row: int | None, lenient: bool, uneven: bool
+    ) -> None:
         self.rows = array("q")
         self.cells: dict[str, list[Cell]] = {each.name: [] for each in header.fields}
+        self.whole_rows: list[Sequence[Cell]] = []  # kept only where they may be uneven
+        self.positional = grid.positional
         self.notes: list[str] = []
+        self.units: dict[str, str] = {}
+        self.set_aside: dict[int, Aside] = {}
+        self._lenient = lenient
+        self._first_ragged: Unreadable | None = None
         self._header = header
-        self._positional = grid.positional
+        self._uneven = uneven
         self._named = max(index for index, each in enumerate(header.headings, 1) if each)
         self._wanted = max(each.index for each in header.fields) + 1
         self._blank: list[int] = []
         self._comments: list[int] = []
         self._first: Sequence[Cell] = ()
         self._tail: deque[Row] = deque(maxlen=_FOOTER_ROWS)
-        self._shortest: Row | None = None
+        self._short: list[tuple[int, int]] = []  # rows that leave columns out, with their lengths
         self._width_with_numbers = 0
         self._read(grid, last_row)
-        if not self.rows:
-            raise Unreadable(f"has no data below the header in row {header.row}")
-        if self._shortest and len(self._shortest[1]) < self._width_with_numbers:
-            raise self._ragged(*self._shortest)
+        for number, length in self._short:
+            if length < self._width_with_numbers:
+                self._reject_ragged(number, length)
         if not last_row:
-            self._refuse_footer()
+            self._reject_footer()
+        self._drop_rejected()
+        if not self.rows:
+            raise self._first_ragged or Unreadable(
+                f"has no data below the header in row {header.row}"
+            )
         first = grid.rows_below(header.row, header.separator)
         self.sample = [
             cell
             for _, cells in islice(first, min(_SAMPLED_ROWS, len(self.rows)))
             for cell in cells[: self._named]
         ]
-        inside = [each for each in self._blank if self.rows[0] < each < self.rows[-1]]
-        self.notes += _skipped("blank", inside) + _skipped("comment", self._comments)
+        self.blank_inside = [each for each in self._blank if self.rows[0] < each < self.rows[-1]]
+        self.notes += _skipped("blank", self.blank_inside) + _skipped("comment", self._comments)
+        self.set_aside |= dict.fromkeys(self._comments, "comment")
 
     def _read(self, grid: Grid, last_row: int | None) -> None:
         rows = grid.rows_below(self._header.row, self._header.separator)
@@ -73,12 +89,14 @@ class Body:
                 cells = [*cells, *[""] * (self._wanted - len(cells))]
             self.rows.append(number)
             self._tail.append(row)
+            if self._uneven:
+                self.whole_rows.append(cells)
             for index, append in columns:
                 append(cells[index])
 
     def _is_data(self, number: int, cells: Sequence[Cell]) -> bool:
         # A lone "" is how CSV writes an empty cell in a table of one column.
-        empty_cell = not self._positional and len(cells) == len(self._header.headings) == 1
+        empty_cell = not self.positional and len(cells) == len(self._header.headings) == 1
         if not any(map(as_text, cells)) and not empty_cell:
             self._blank.append(number)
             return False
@@ -105,41 +123,62 @@ class Body:
         for field, text in units:
             if contradicts(text, field.column):
                 raise wrong_unit(number, quoted(text), field)
+            if text != "-":
+                self.units[field.name] = spelling(text)
         return True
 
     def _line_up(self, number: int, cells: Sequence[Cell]) -> int:
-        """Raises if a cell may have shifted. Returns the length that shows that none has."""
-        if self._positional:
+        """Rejects a row if a cell may have shifted. Returns the length that shows that none has."""
+        if self.positional:
             return len(cells) if len(cells) >= self._wanted else -1
         width = len(self._header.headings)
         if len(cells) < self._wanted:
-            raise self._ragged(number, cells)
+            self._reject_ragged(number, len(cells))
+            return -1
+        if self._uneven:
+            return -1
         for index, cell in enumerate(cells[self._named :], self._named):
             text = as_text(cell)
             split_number = self._header.separator == "," and text.isdigit()
             if text and (index >= width or split_number):
-                raise self._ragged(number, cells)
+                self._reject_ragged(number, len(cells))
+                return -1
         # Remarks at the end of a row may be left out. A number may not: any could be the one lost.
-        if len(cells) < min(self._named, len(self._shortest[1]) if self._shortest else width):
-            self._shortest = (number, cells)
+        if len(cells) < self._named:
+            self._short.append((number, len(cells)))
         for index in range(max(self._wanted, self._width_with_numbers), len(cells)):
             if index < self._named and starts_as_number(cells[index]):
                 self._width_with_numbers = index + 1
         return len(cells) if len(cells) >= self._named else -1
 
-    def _ragged(self, number: int, cells: Sequence[Cell]) -> Unreadable:
-        if len(cells) < self._named:
+    def _reject_ragged(self, number: int, length: int) -> None:
+        self.set_aside[number] = "ragged"
+        self._first_ragged = self._first_ragged or self._ragged(number, length)
+        # Long rows may be those with a decimal comma, and leaving them out would bias the rest.
+        if not self._lenient or (length >= self._named and self._header.separator == ","):
+            raise self._ragged(number, length)
+
+    def _drop_rejected(self) -> None:
+        if not self.set_aside:
+            return
+        kept = [row not in self.set_aside for row in self.rows]
+        self.rows = array("q", compress(self.rows, kept))
+        self.whole_rows = list(compress(self.whole_rows, kept))
+        self.cells = {name: list(compress(cells, kept)) for name, cells in self.cells.items()}
+
+    def _ragged(self, number: int, length: int) -> Unreadable:
+        if length < self._named:
             fix = f"complete it or, if it is a footer or was cut off, give --last-row {number - 1}"
         elif self._header.separator == ",":
             fix = "if a number has a comma in it, put it in quotes or separate with semicolons"
         else:
             fix = f"remove the extra cell or, if it is a footer, give --last-row {number - 1}"
         return Unreadable(
-            f"row {number} has {len(cells)} cell{'s' * (len(cells) != 1)} and the header in row"
+            f"row {number} has {length} cell{'s' * (length != 1)} and the header in row"
             f" {self._header.row} has {self._named}; {fix}"
         )
 
-    def _refuse_footer(self) -> None:
+    def _reject_footer(self) -> None:
         """A total would pass for a sample, and a closing remark for a gap."""
         for number, cells in self._tail:
             filled = [(index, text) for index, each in enumerate(cells) if (text := as_text(each))]
@@ -151,6 +190,9 @@ class Body:
             is_remark = len(filled) == 1 and _WORD.search(label) and not _WORD.search(usual)
             is_unread = all(each.index != index for each in self._header.fields)
             if is_total or (is_remark and is_unread and index == 0 and number == self.rows[-1]):
+                self.set_aside[number] = "summary"
+                if self._lenient:
+                    continue
                 raise Unreadable(
                     f"row {number} starts with {quoted(label)} and looks like a footer; remove it"
                     f" or give --last-row {number - 1}, or --last-row {self.rows[-1]} if it is data"

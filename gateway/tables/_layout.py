@@ -21,6 +21,7 @@ class Layout:
     columns: Sequence[Column]
     suffices: Callable[[Set[str]], bool]  # whether a row with these names is the header
     needs: str  # the same in words, for a message
+    uneven: bool = False  # rows may have any length, and the caller lines their cells up
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,6 +15,11 @@ from gateway.tables._table import Table
 
 def read_table(file: str, layout: Layout, options: Options | None = None) -> Table:
     """`file` is a path, or - for standard input. Raises UserError."""
+    return parse_table(*read_source(file), layout, options)
+
+
+def read_source(file: str) -> tuple[bytes, str]:
+    """The bytes, up to one past the limit, and their name in messages. Raises UserError."""
     source = "standard input" if file == "-" else file
     try:
         if file == "-":
@@ -24,18 +29,25 @@ def read_table(file: str, layout: Layout, options: Options | None = None) -> Tab
                 data = opened.read(MAX_BYTES + 1)
     except OSError as error:
         raise UserError(f"{source}: {describe(error)}") from None
-    return parse_table(data, source, layout, options)
+    return data, source
 
 
-def parse_table(data: bytes, source: str, layout: Layout, options: Options | None = None) -> Table:
-    """`source` names the data in messages. Raises UserError."""
+def parse_table(
+    data: bytes,
+    source: str,
+    layout: Layout,
+    options: Options | None = None,
+    *,
+    lenient: bool = False,
+) -> Table:
+    """Raises UserError. `lenient` sets footers and a few ragged rows aside, to be listed."""
     options = options or Options()
     try:
         finder = HeaderFinder(layout, options)
         grid, header = _choose(_grids(data, options), finder)
         source += f", sheet {quoted(grid.title)}" if grid.title else ""
         header.check()
-        body = Body(grid, header, options.last_row)
+        body = Body(grid, header, options.last_row, lenient, layout.uneven)
     except Unreadable as error:
         raise UserError(f"{source}: {error}") from None
     return Table(source, header, body, options.decimal, grid.guessed_encoding)

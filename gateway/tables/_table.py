@@ -1,6 +1,7 @@
 """A table's wanted columns, as text or as numbers."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from gateway.model._errors import UserError
 from gateway.tables._body import Body
 from gateway.tables._header import Header
-from gateway.tables._layout import Column, as_text, quoted
+from gateway.tables._layout import Cell, Column, as_text, quoted
 from gateway.tables._numbers import MARKS, NumberColumn
 
 Numbers = NDArray[np.float64]
@@ -22,18 +23,35 @@ class Table:
         self.names = tuple(body.cells)
         self.rows: Sequence[int] = body.rows  # as an editor or a spreadsheet numbers them
         self.notes = body.notes  # what was skipped or assumed, for the user to see
+        self.blank_rows = body.blank_inside
+        self.set_aside = body.set_aside  # the rows that are neither data nor blank, with why
+        self.guessed_encoding = guess
+        self.header = header
+        self.whole_rows = body.whole_rows  # for an uneven layout
+        self.positional = body.positional  # a cell that is left out cannot shift the others
         self._cells = body.cells
         self._sample = body.sample
         self._columns = {each.name: each.column for each in header.fields}
+        self._units = {each.name: each.unit for each in header.fields} | body.units
         self._decimal = decimal
-        self._guessed_encoding = guess
         self._parsed: dict[str, NumberColumn] = {}
+
+    def unit(self, name: str) -> str:
+        """As the heading or a row of units gives it, in lower case; empty if neither does."""
+        return self._units[name]
+
+    def heading(self, name: str) -> str:
+        fields = self.header.fields
+        return next(self.header.headings[each.index] for each in fields if each.name == name)
+
+    def is_blank(self, name: str) -> bool:
+        return not any(map(as_text, self._cells[name]))
 
     def texts(self, name: str) -> list[str]:
         texts = list(map(as_text, self._cells[name]))
-        if self._guessed_encoding and not all(map(str.isascii, texts)):
+        if self.guessed_encoding and not all(map(str.isascii, texts)):
             self.notes.append(
-                f"{name} is read as {self._guessed_encoding}; if it looks wrong, give --encoding"
+                f"{name} is read as {self.guessed_encoding}; if it looks wrong, give --encoding"
             )
         return texts
 
@@ -53,6 +71,16 @@ class Table:
     def numbers_and_faults(self, name: str) -> tuple[Numbers, dict[int, str]]:
         """For a caller that lists bad rows and goes on: they are NaN, with a reason by index."""
         return self._column(name).read(self._decimal or self._mark(name))
+
+    def loose_numbers(
+        self, column: Column, cells: list[Cell], rows: Sequence[int]
+    ) -> tuple[Numbers, dict[int, str]]:
+        """As `numbers_and_faults`, for cells that the caller took from `whole_rows`."""
+        name = str(column.name)
+        loose = copy(self)
+        loose.names, loose.rows = (name,), rows
+        loose._cells, loose._columns, loose._parsed = {name: cells}, {name: column}, {}
+        return loose.numbers_and_faults(name)
 
     def error(self, index: int, name: str, complaint: str) -> UserError:
         return UserError(f"{self.source}: row {self.rows[index]}, {name}: {complaint}")

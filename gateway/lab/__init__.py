@@ -1,0 +1,1 @@
+"""The device maker's tools: conformance, accuracy studies, calibration and bench tests."""

@@ -1,0 +1,1 @@
+"""`vitalgate check`: readers gather evidence from a device or its messages, and rules judge it."""

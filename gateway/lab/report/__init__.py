@@ -1,0 +1,1 @@
+"""A report as plain data, and its forms: a terminal's text, and one HTML file to print."""

@@ -1,0 +1,1 @@
+"""Clinical studies of a device against a reference."""

@@ -1,0 +1,1 @@
+"""How a pulse oximeter follows a desaturation, to Annex GG of YY 9706.261."""
