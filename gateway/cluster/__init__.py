@@ -1,0 +1,1 @@
+"""Many gateways and publishers as one system, on NATS JetStream."""

@@ -1,0 +1,1 @@
+"""A process that delivers what the gateways forward."""
