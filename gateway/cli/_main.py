@@ -10,12 +10,21 @@ from importlib import import_module
 from pathlib import Path
 
 from gateway import __version__
+from gateway.cli._backup_arguments import add_backup
+from gateway.cli._bench_arguments import add_bench
+from gateway.cli._calibrate_arguments import add_calibrate
+from gateway.cli._check_arguments import add_check
+from gateway.cli._patients_arguments import add_patients
+from gateway.cli._queue_arguments import add_queue
 from gateway.cli._recompute_arguments import add_recompute
+from gateway.cli._study_arguments import add_study
+from gateway.cli._token_arguments import add_token
 from gateway.model._errors import UserError
 
 _COULD_NOT_RUN = 2
 _INTERRUPTED = 130
-_SCENARIOS = ("steady", "desaturation", "motion", "sensor-off", "silence", "noise")
+_SCENARIOS = ("steady", "desaturation", "motion", "sensor-off", "silence", "noise", "steps")
+_FAULTS = ("held-value", "mute", "impossible-value", "no-inadequacy", "no-probe-fault")
 _LINK_HELP = "as in the configuration, like serial:///dev/ttyUSB0?baud=9600, or just /dev/ttyUSB0"
 
 
@@ -63,6 +72,7 @@ def _add_record(record: argparse.ArgumentParser) -> None:
 def _add_simulate(simulate: argparse.ArgumentParser) -> None:
     simulate.add_argument("profile", help="see `vitalgate profiles`")
     simulate.add_argument("--scenario", choices=_SCENARIOS, default="steady")
+    simulate.add_argument("--fault", choices=_FAULTS, help="for `check` to find")
     where = simulate.add_mutually_exclusive_group()
     where.add_argument("--symlink", type=Path, metavar="PATH", help="a fixed name for the terminal")
     where.add_argument(
@@ -93,7 +103,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="vitalgate",
         description="Pulse oximeters, NIBP and NIRS monitors into HL7 v2, FHIR and MQTT.",
-        epilog="Exit status: 0 done, 1 nothing was found or decoded, 2 the command could not run.",
+        epilog="Exit status: 0 done, 1 failed or nothing found, 2 the command could not run.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"vitalgate {__version__}")
@@ -151,12 +161,30 @@ def _parser() -> argparse.ArgumentParser:
     _add_record(record := command("record", "save both directions of a link, with their timing"))
     _add_simulate(simulate := command("simulate", "be a device, on a pseudo-terminal or TCP"))
 
-    queue = command("queue", "show what is delivered, waiting, held and refused")
-    queue.add_argument("config", type=Path, help="the configuration file")
-    queue.add_argument("--resend", metavar="DESTINATION", help="send its refused messages again")
-    queue.add_argument("--json", action="store_true")
+    status = command("status", "show what a running gateway is doing, and what is wrong")
+    status.add_argument("config", type=Path, help="the configuration file")
+    status.add_argument("--json", action="store_true")
+    status.epilog = "Exit status: 0 no problems, 1 some, 2 the gateway is not running."
+
+    cluster = command("cluster", "show a cluster's gateways, publishers and backlogs")
+    cluster.add_argument("config", type=Path, help="the configuration file of any member")
+    cluster.add_argument("--json", action="store_true")
+    cluster.add_argument("--forget", metavar="GATEWAY", help="one that is gone for good")
+    cluster.epilog = "Exit status: 0 no problems, 1 some, 2 the cluster cannot be asked."
+
+    add_queue(command("queue", "show what is delivered, waiting, held and refused"))
+    add_backup(command("backup", "copy the journal while the gateway runs, or restore a copy"))
+    jwks = command("jwks", "print the public keys to register for SMART Backend Services")
+    jwks.add_argument("config", type=Path, help="the configuration file")
+    add_patients(command("patients", "show and change who is on which device; release held data"))
+    add_token(command("token", "make, list and revoke tokens for the console and the API"))
 
     add_recompute(command("recompute", "compute vital signs from a table of raw signals"))
+
+    add_check(command("check", "judge a device's data interface against Annex HH"))
+    add_study(command("study", "evaluate a clinical accuracy study"))
+    add_calibrate(command("calibrate", "calibrate an oximeter on a simulator, to JJF 72"))
+    add_bench(command("bench", "evaluate the bench tests of an NIBP or NIRS monitor"))
 
     codes = command("codes", "print the local codes as a FHIR CodeSystem")
 

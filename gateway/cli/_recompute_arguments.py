@@ -3,24 +3,11 @@
 import math
 import re
 from argparse import ArgumentParser, ArgumentTypeError
-from collections.abc import Callable
 from pathlib import Path
 
+from gateway.cli._table_arguments import add_table_arguments, number_above
+
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
-
-
-def _number(above: float, up_to: float, unit: str = "") -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        try:
-            value = float(text)
-        except ValueError:
-            raise ArgumentTypeError(f"{text!r} is not a number; use a decimal point") from None
-        if not (above < value <= up_to and math.isfinite(value)):
-            limit = f" and up to {up_to:g}{unit}" if up_to < math.inf else ""
-            raise ArgumentTypeError(f"must be above {above:g}{limit}, not {text}")
-        return value
-
-    return parse
 
 
 def _curve(text: str) -> tuple[float, ...]:
@@ -34,49 +21,19 @@ def _curve(text: str) -> tuple[float, ...]:
 
 
 def _averaging(text: str) -> float:
-    if not 3 <= (seconds := _number(-math.inf, math.inf)(text)) <= 30:
+    if not 3 <= (seconds := number_above(-math.inf, math.inf)(text)) <= 30:
         raise ArgumentTypeError(f"must be 3 to 30 s, not {text}")
     return seconds
 
 
 def _factors(text: str) -> tuple[float, ...]:
-    return tuple(map(_number(0, 100), text.split(",")))
+    return tuple(map(number_above(0, 100), text.split(",")))
 
 
 def _plot(text: str) -> Path:
     if Path(text).suffix.lower() not in _PLOT_FORMATS:
         raise ArgumentTypeError(f"the name must end in one of {', '.join(_PLOT_FORMATS)}")
     return Path(text)
-
-
-def _row(text: str) -> int:
-    if not (text.isdecimal() and len(text) < 10 and int(text)):
-        raise ArgumentTypeError("must be a row's number, from 1")
-    return int(text)
-
-
-def _column(text: str) -> tuple[str, str]:
-    name, _, heading = text.partition("=")
-    if not (name.strip() and heading.strip()):
-        raise ArgumentTypeError("must be NAME=HEADING")
-    return name.strip(), heading.strip()
-
-
-def add_table_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="CSV or other text, xlsx, or - for stdin")
-    add = parser.add_argument_group("where the table leaves a doubt").add_argument
-    add(
-        "--column",
-        type=_column,
-        action="append",
-        metavar="NAME=HEADING",
-        help="read NAME from the column with your heading, or at a position from 1",
-    )
-    add("--decimal", choices=("point", "comma"), help="the decimal mark")
-    add("--encoding", metavar="NAME", help="like cp1251")
-    add("--sheet", metavar="NAME", help="of a workbook")
-    add("--header-row", type=_row, metavar="N", help="where the headings are")
-    add("--last-row", type=_row, metavar="N", help="where the data ends")
 
 
 def add_recompute(parser: ArgumentParser) -> None:
@@ -97,7 +54,7 @@ def add_recompute(parser: ArgumentParser) -> None:
         "haemoglobin changes and tissue saturation for each row",
         "t_s, and i_<nm> or i<nm>_<mm>mm, with _a and _b on a symmetric probe",
     )
-    positive, percent = _number(0, math.inf), _number(0, 100, " %")
+    positive, percent = number_above(0, math.inf), number_above(0, 100, " %")
     for each in (ppg, cuff):
         each.add_argument("--rate", type=positive, required=True, metavar="HZ", help="of the rows")
 
@@ -113,7 +70,7 @@ def add_recompute(parser: ArgumentParser) -> None:
 
     nirs.add_argument(
         "--distance-cm",
-        type=_number(0, 10, " cm"),
+        type=number_above(0, 10, " cm"),
         metavar="D",
         help="from source to detector; with distances in the headings, the one for the Hb changes",
     )

@@ -6,7 +6,8 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterable, Mapping
 
-from gateway.tables._layout import Layout, Options
+from gateway.cli._table_arguments import table_options
+from gateway.tables._layout import Layout
 from gateway.tables._reader import read_table
 from gateway.tables._table import Table
 
@@ -15,15 +16,7 @@ LOGARITHMIC = ("db", "dbm", "od", "absorbance", "log")
 
 
 def open_table(arguments: Namespace, layout: Layout) -> Table:
-    options = Options(
-        decimal={"point": ".", "comma": ","}.get(arguments.decimal),
-        encoding=arguments.encoding,
-        sheet=arguments.sheet,
-        header_row=arguments.header_row,
-        last_row=arguments.last_row,
-        columns=dict(arguments.column or ()),
-    )
-    table = read_table(arguments.file, layout, options)
+    table = read_table(arguments.file, layout, table_options(arguments))
     for each in table.notes:
         note(f"{table.source}: {each}")
     return table

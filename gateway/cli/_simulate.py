@@ -15,6 +15,7 @@ from gateway.config._recordings import Entry, Header, Kind
 from gateway.model._errors import UserError, describe
 from gateway.protocols.bluetooth._gatt import GattEncoder
 from gateway.service import _clock
+from gateway.simulation._faults import with_fault
 from gateway.simulation._network import answer_calls, keep_calling
 from gateway.simulation._noise import Noise
 from gateway.simulation._rehearsal import rehearse
@@ -35,11 +36,13 @@ def execute(arguments: Namespace) -> int:
         raise UserError(str(error)) from None
     if arguments.format and not arguments.output:
         raise UserError("--format: needs --output")
+    if arguments.fault and arguments.scenario != "steps":
+        raise UserError("--fault: needs --scenario steps")
 
     def switch_on() -> SimulatedDevice:
         return SimulatedDevice(
             profile,
-            SCENARIOS[arguments.scenario],
+            with_fault(SCENARIOS[arguments.scenario], arguments.fault),
             datetime.now(),
             serial_number=arguments.serial,
             noise=Noise(arguments.seed) if arguments.scenario == "noise" else None,

@@ -1,14 +1,20 @@
-"""Where devices and receivers are: the `link` and `url` keys."""
+"""Where devices and receivers are: the `link`, `url` and `listen` keys."""
 
+import ipaddress
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
+from pydantic import TypeAdapter
+
 from gateway.config._checking import checked, choices
 from gateway.config._profiles import Line
+from gateway.config._security import Network
 from gateway.model._errors import UserError
+
+LOOPBACK = "127.0.0.1"
 
 _LINK_FORMS = (
     "serial:///dev/ttyUSB0",
@@ -36,10 +42,18 @@ class Endpoint:
     scheme: str
     host: str
     port: int
+    allow: tuple[str, ...] | None = None  # the networks that may call a listen:// link
 
     @property
     def tls(self) -> bool:
-        return self.scheme in ("mllps", "https", "mqtts")
+        return self.scheme in ("mllps", "https", "mqtts", "tls")
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,12 +98,27 @@ def parse_endpoint(text: str, schemes: tuple[str, ...]) -> Endpoint:
     return Endpoint(url.scheme, url.hostname, port)
 
 
+def parse_listen(text: str) -> Endpoint:
+    """`host:port`. A port alone, with or without the colon, is on loopback."""
+    place = text.strip()
+    if re.fullmatch(":?[0-9]+/?", place):
+        place = f"{LOOPBACK}:{place.removeprefix(':')}"
+    try:
+        return parse_endpoint(f"listen://{place}", ("listen",))
+    except ValueError:
+        raise ValueError(
+            "must give a port from 1 to 65535, as host:port, or :port for this machine alone"
+        ) from None
+
+
 def parse_link(text: str, line: Line, folder: Path) -> LinkAddress:
     scheme, separator, rest = text.partition("://")
-    if scheme in ("tcp", "listen"):
+    if scheme == "tcp":
         return parse_endpoint(text, (scheme,))
     path, _, query = rest.partition("?")
     settings = dict(parse_qsl(query, keep_blank_values=True))
+    if scheme == "listen":
+        return replace(parse_listen(path), allow=_allow_list(query))
     if scheme == "serial" and path:
         return SerialAddress(path, _line(line, settings))
     if scheme == "rfc2217":
@@ -113,6 +142,17 @@ def _line(line: Line, settings: dict[str, str]) -> Line:
 def _check_settings(settings: dict[str, str], *allowed: str) -> None:
     for key in settings.keys() - allowed:
         raise ValueError(f'unknown setting "{key}"; {choices(key, allowed)}')
+
+
+def _allow_list(query: str) -> tuple[str, ...] | None:
+    """Sorted, so that devices which share a port and a list have equal addresses."""
+    settings = parse_qsl(query, keep_blank_values=True)
+    _check_settings(dict(settings), "allow")
+    entries = [entry for _, text in settings for entry in text.split(",")]
+    try:
+        return tuple(sorted(TypeAdapter(set[Network]).validate_python(entries))) or None
+    except ValueError:
+        raise ValueError("allow must list addresses or networks: 10.0.0.5,10.0.1.0/24") from None
 
 
 def _bluetooth_address(text: str, settings: dict[str, str]) -> BluetoothAddress:

@@ -3,9 +3,18 @@
 import difflib
 import re
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+)
 from pydantic_core import ErrorDetails
 
 from gateway.model._errors import UserError
@@ -49,6 +58,20 @@ def _version(version: int) -> int:
     return version
 
 
+def _path(text: str) -> str:
+    if not text.strip() or "\0" in text:
+        raise ValueError("must not be empty or hold a NUL")
+    return text.strip()
+
+
+def _file_path(text: object, info: ValidationInfo) -> Path:
+    if not isinstance(text, str):
+        raise ValueError('must be a path in "quotes"')
+    return Path(info.context or "", _path(text))
+
+
+PathText = Annotated[str, AfterValidator(_path)]
+FilePath = Annotated[Path, BeforeValidator(_file_path)]  # relative to the file that names it
 Text = Annotated[str, Field(max_length=MAX_TEXT_LENGTH), AfterValidator(_text)]
 Duration = Annotated[float, BeforeValidator(_seconds)]
 Version = Annotated[int, AfterValidator(_version)]
@@ -67,8 +90,9 @@ def choices(wrong: object, allowed: Iterable[str], see: str = "") -> str:
 
 
 def checked(schema: type[T], data: dict[str, Any], origin: object) -> T:
+    folder = origin.parent if isinstance(origin, Path) else None
     try:
-        return schema.model_validate(data)
+        return schema.model_validate(data, context=folder)
     except ValidationError as error:
         # A misspelt key first: it is often why another is missing.
         problems = sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden")

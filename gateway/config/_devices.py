@@ -23,6 +23,7 @@ class Device:
     link: LinkAddress
     options: dict[str, bool]
     listen_only: bool
+    table: DeviceTable
 
     @property
     def id(self) -> str:
@@ -59,7 +60,7 @@ def build_device(
     if table.continuous and not profile.period:
         raise ValueError(f"continuous: {table.profile} gives single results and has no period")
     spec = _device_spec(table, gateway, profile, link)
-    return Device(spec, profile, link, table.options, table.listen_only)
+    return Device(spec, profile, link, table.options, table.listen_only, table)
 
 
 def _placements(table: DeviceTable, profile: Profile) -> tuple[Placement, ...]:

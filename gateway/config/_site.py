@@ -15,13 +15,20 @@ from gateway.config._addresses import (
     RemotePort,
     SerialAddress,
 )
+from gateway.config._adt import AdtTable
 from gateway.config._checking import checked
+from gateway.config._cluster import ClusterTable
 from gateway.config._code_tables import load_codes
+from gateway.config._destinations import DestinationTable
 from gateway.config._devices import Device, build_device, names_itself
 from gateway.config._limbs import Cuffs
+from gateway.config._ports import port_conflicts
 from gateway.config._profiles import Profiles
-from gateway.config._schema import DestinationTable, SiteFile
+from gateway.config._roles import role_conflicts
+from gateway.config._schema import GatewayTable, SiteFile
+from gateway.config._storage import StorageTable
 from gateway.config._text import read_toml
+from gateway.config._web import WebTable
 from gateway.mappers._codes import Codes
 from gateway.mappers._fhir_subjects import FhirOptions
 from gateway.model._errors import UserError
@@ -39,6 +46,12 @@ class Site:
     codes: Codes
     warnings: tuple[str, ...]
     profiles: Profiles
+    path: Path
+    gateway: GatewayTable
+    storage: StorageTable
+    adt: AdtTable | None
+    web: WebTable | None
+    cluster: ClusterTable | None
 
 
 def fhir_options(destination: DestinationTable) -> FhirOptions:
@@ -49,6 +62,14 @@ def fhir_options(destination: DestinationTable) -> FhirOptions:
         destination.patient_systems,
         destination.observation_status,
     )
+
+
+def check_cluster(site: Site) -> None:
+    try:
+        if site.cluster:
+            site.cluster.check_usable()
+    except ValueError as error:
+        raise UserError(f"{site.path}: cluster.{error}") from None
 
 
 def load_site(path: Path) -> Site:
@@ -83,6 +104,12 @@ def build_site(data: dict[str, Any], path: Path) -> Site:
         load_codes(folder / gateway.mappings if gateway.mappings else None),
         tuple(_warnings(file, devices)),
         profiles,
+        path,
+        gateway,
+        file.storage,
+        file.adt,
+        file.web,
+        file.cluster,
     )
 
 
@@ -128,14 +155,18 @@ def _link_conflicts(devices: list[Device]) -> Iterable[str]:
                     "to tell it from the others on its link"
                 )
     yield from _repeats("device", "link", ports)
+    first_links: dict[Hashable, LinkAddress] = {}
+    for number, (device, shared) in enumerate(zip(devices, system_ids, strict=True), 1):
+        if shared and first_links.setdefault(_shared_port(device.link), device.link) != device.link:
+            yield f"device[{number}].link: devices that share a port need the same allow list"
     yield from _repeats("device", "serial", system_ids)
 
 
 def _conflicts(file: SiteFile, devices: list[Device]) -> Iterable[str]:
-    if not devices:
-        yield "device: at least one [[device]] is required"
+    yield from role_conflicts(file)
     yield from _repeats("device", "id", (device.id for device in devices))
     yield from _link_conflicts(devices)
+    yield from port_conflicts(file, devices)
     yield from _repeats("destination", "name", (each.name for each in file.destination))
     occupants: dict[str, tuple[int, tuple[str, str | None]]] = {}
     for number, device in enumerate(devices, 1):
@@ -164,19 +195,19 @@ def _patients_without_system(file: SiteFile, devices: list[Device]) -> Iterable[
 
 
 def _warnings(file: SiteFile, devices: list[Device]) -> Iterable[str]:
-    for name in ("web", "adt"):
-        if getattr(file, name):
-            yield f"[{name}] is ignored: this release has no such listener"
-    if not file.destination:
+    for table in (file.adt, file.web, file.cluster, *file.destination):
+        yield from table.warnings if table else ()
+    if file.device and not file.destination:
         yield "there is no [[destination]]: events are journalled and sent nowhere"
     if len(file.gateway.name) > _HL7_NAME_LENGTH:
         yield f"gateway.name is over {_HL7_NAME_LENGTH} characters, the limit of HL7's MSH-3"
+    has_feed = file.adt or file.cluster
     holding = ", ".join(each.name for each in file.destination if each.unassigned == "hold")
     for device in devices:
-        if holding and not device.spec.patient:
+        if holding and not device.spec.patient and not (has_feed and device.spec.source.bed):
             yield (
-                f"{device.id} has no patient, so its readings are held for {holding}; "
-                'set patient, or unassigned = "send"'
+                f"{device.id} has no patient, so its readings are held for {holding}; set "
+                'patient, or bed and [adt], or unassigned = "send", or see `vitalgate patients`'
             )
         if device.spec.patient and {"^", "~"} & {*device.spec.patient.id}:
             yield f"{device.id}: patient is not id^^^authority^type, so all of it is the identifier"

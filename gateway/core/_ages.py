@@ -11,6 +11,7 @@ from gateway.model._time import Instant
 
 STORED, DELAYED, UNKNOWN_AGE = "stored", "delayed", "unknown_age"
 
+_LIVE, _NIBP = Age.LIVE, Module.NIBP
 _MAX_LAG_S = 5.0  # device clocks count whole seconds, and links have jitter
 _AT_CONNECT_S = 1.0
 _RECENT_RESULT_S = 120.0  # an NIBP monitor's clock may count whole minutes
@@ -52,6 +53,9 @@ class Ages:
         device clock prove a delay: alone, it may be a clock that stood still.
         """
         clock = frame.device_time
+        if frame.age is _LIVE and frame.module is not _NIBP and not (clock and superseded):
+            self._anchor = (now, clock) if clock else self._anchor
+            return now, None
         measured = self._on_our_clock(clock, now) if clock else None
         lag_s = now.monotonic_s - measured.monotonic_s if measured else math.nan
         recent = abs(lag_s) <= _RECENT_RESULT_S

@@ -1,6 +1,6 @@
 """A device's standing conditions, and the set changes and alarms that they call for."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from gateway.core._alarms import Alarms
 from gateway.core._fact_book import FactBook
@@ -18,6 +18,7 @@ class Announcer:
         self._facts = facts
         self._alarms = alarms
         self.sets_wait_until_s: float | None = None
+        self._calm_at: int | None = None  # the facts' version, when nothing was active or due
         # Only the device can end its own alarms, so they outlast a lost link and a restart.
         self.resumed = {key: g for key, g in alarms.open.items() if grouper.same_subject(g)}
         self.status: dict[Module, frozenset[Status]] = {
@@ -30,9 +31,11 @@ class Announcer:
         }
 
     def update(
-        self, findings: Iterable[Status], moment: Moment, readings: Sequence[Reading]
+        self, findings: Sequence[Status], moment: Moment, readings: Sequence[Reading]
     ) -> list[Group]:
         """The set changes, then the alarm starts and ends. `findings` are the gateway's own."""
+        if self._calm_at == self._facts.version and not (findings or any(self.status.values())):
+            return []
         active = {k for keys in self.status.values() for k in keys if CONDITIONS[k[0]].priority}
         active.update(findings)
         technical = {name for name, _ in active if not CONDITIONS[name].metric}
@@ -45,4 +48,6 @@ class Announcer:
         if active or self._alarms.open:
             inactivation = self._facts.text("alarm_inactivation")
             groups += self._alarms.update(active, moment, readings, inactivation)
+        is_calm = not active and self.sets_wait_until_s is None
+        self._calm_at = self._facts.version if is_calm else None
         return groups

@@ -1,6 +1,6 @@
 """Gathers waveform samples into blocks of one second."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from gateway.core._judging import signal_verdict
 from gateway.model._events import Quality, Waveform
@@ -13,8 +13,10 @@ Block = tuple[int, Waveform]  # with the time of its first sample
 
 
 def waveform_of(
-    trace: Trace, counts: Sequence[float | None], conditions: Iterable[str], flags: Iterable[str]
+    trace: Trace, counts: Sequence[float | None], conditions: frozenset[str], flags: tuple[str, ...]
 ) -> Waveform:
+    if not (conditions or flags):
+        return Waveform(trace, tuple(counts))
     quality, reasons = signal_verdict(conditions)
     samples = (None,) * len(counts) if quality is Quality.INVALID else tuple(counts)
     return Waveform(trace, samples, quality, tuple(sorted({*reasons, *flags})))
@@ -27,14 +29,15 @@ class BlockBuilder:
         self._block_length = max(1, int(rate_hz))
         self._flags = flags
         self._counts: list[float | None] = []
-        self._conditions: set[str] = set()
+        self._conditions: frozenset[str] = frozenset()
         self._invalid = False
         self._start_ms: float | None = None
 
     def add(self, samples: Samples, arrived_ms: int) -> list[Block]:
         rate = self._rate_hz
         blocks: list[Block] = []
-        invalid = signal_verdict(samples.conditions)[0] is Quality.INVALID
+        conditions = samples.conditions
+        invalid = bool(conditions) and signal_verdict(conditions)[0] is Quality.INVALID
         if invalid != self._invalid:  # a block is wholly valid or wholly invalid
             blocks += self._cut(len(self._counts))
             self._invalid = invalid
@@ -43,10 +46,11 @@ class BlockBuilder:
             blocks += self._cut(len(self._counts))
             self._start_ms = arrived_ms - len(samples.counts) * 1000 / rate
         self._counts += samples.counts
-        self._conditions |= samples.conditions
+        if conditions:
+            self._conditions |= conditions
         while len(self._counts) >= self._block_length:
             blocks += self._cut(self._block_length)
-            self._conditions = set(samples.conditions if self._counts else ())
+            self._conditions = conditions if self._counts else frozenset()
         return blocks
 
     def close(self) -> list[Block]:
@@ -61,6 +65,6 @@ class BlockBuilder:
         waveform = waveform_of(self._trace, self._counts[:length], self._conditions, self._flags)
         block = (round(self._start_ms), waveform)
         del self._counts[:length]
-        self._conditions = set()
+        self._conditions = frozenset()
         self._start_ms += length * 1000 / self._rate_hz
         return [block]

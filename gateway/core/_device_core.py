@@ -10,7 +10,7 @@ from gateway.core._blocks import Block, BlockBuilder, waveform_of
 from gateway.core._cuff_watch import CuffWatch
 from gateway.core._fact_book import FactBook
 from gateway.core._freshness import Freshness, expected_series
-from gateway.core._grouping import Grouper, Moment
+from gateway.core._grouping import Binder, Grouper, Moment
 from gateway.core._judging import is_result, judge
 from gateway.core._records import Records
 from gateway.core.checks._base import Derived
@@ -28,6 +28,7 @@ from gateway.model._reports import (
     Frame,
     Report,
     Samples,
+    Status,
     Trace,
 )
 from gateway.model._resume import Resume
@@ -35,6 +36,9 @@ from gateway.model._time import Instant
 
 # How long the sets wait after connecting for a first frame to complete them.
 _ANNOUNCE_WITHIN_S = 5.0
+# Looking up an enum's member costs as much as a call.
+_NIBP, _STORED_AGE, _EXPORTED = Module.NIBP, Age.STORED, Age.EXPORTED
+_UPDATE_PERIOD, _DERIVED = ("data_update_period", None), Origin.DERIVED
 _NO_LOSS = (Damage.HISTORY, Damage.UNSUPPORTED)
 
 
@@ -47,11 +51,14 @@ def _held(groups: list[Group], hold: str | None) -> list[Group]:
 
 
 class DeviceCore:
-    def __init__(self, spec: DeviceSpec, now: Instant, resume: Resume) -> None:
+    def __init__(
+        self, spec: DeviceSpec, now: Instant, resume: Resume, binder: Binder | None = None
+    ) -> None:
         self._spec = spec
         self._flags = ("demo",) if spec.source.demo else ()
-        self._facts = FactBook(spec)
-        self._grouper = Grouper(spec, resume)
+        self.facts = FactBook(spec)
+        self._grouper = Grouper(spec, resume, binder)
+        self._grouper.binding = self._grouper.binder(now.wall_ms)
         self._ages = Ages(resume.last_result)
         self.records = Records(resume.fingerprints)
         self._builders: dict[Trace, BlockBuilder] = {}
@@ -62,31 +69,46 @@ class DeviceCore:
         alarms = Alarms(self._grouper, resume.open_alarms)
         was_wrong = ("wrong_device", None) in alarms.open
         self._grouper.wrong_device = bool(spec.expected_serial) and was_wrong
-        self._announcer = Announcer(self._grouper, self._facts, alarms)
+        self._announcer = Announcer(self._grouper, self.facts, alarms)
         resumed = self._announcer.resumed
-        self._cuff = CuffWatch(spec, self._facts, (name for name, _ in resumed))
-        self._checks = Suite(spec, self._facts)
+        self._cuff = CuffWatch(spec, self.facts, (name for name, _ in resumed))
+        self._checks = Suite(spec, self.facts)
         stale = {channel for name, channel in resumed if name == "not_current"}
         expected = expected_series(spec) if stale or not spec.intermittent else []
-        self._freshness = Freshness(expected, now.monotonic_s, stale)
+        self.freshness = Freshness(expected, now.monotonic_s, stale)
 
     @property
     def deadline_s(self) -> float:
         """`tick` has nothing to do until the monotonic clock passes this."""
-        deadline_s, sets_s = self._freshness.deadline_s, self._announcer.sets_wait_until_s
+        deadline_s, sets_s = self.freshness.deadline_s, self._announcer.sets_wait_until_s
         return deadline_s if sets_s is None else min(deadline_s, sets_s)
 
     @property
     def may_be_absent(self) -> bool:
         """A spot-check device is off between measurements. One that has streamed is missed."""
-        return self._spec.intermittent and not self._freshness.is_watching
+        return self._spec.intermittent and not self.freshness.is_watching
+
+    def follow_patient(self, now: Instant) -> list[Group]:
+        """To be called before any input, where the patient can change."""
+        before, binding = self._grouper.binding, self._grouper.binder(now.wall_ms)
+        if binding is before:
+            return []
+        self._grouper.binding = binding
+        if binding.subject == before.subject:
+            return []
+        # No block, window or baseline may mix two people's signals.
+        groups = self.close_waveforms()
+        self._checks = Suite(self._spec, self.facts)
+        if binding.patient and self._link_up:
+            self.facts.announce_afresh()
+        return groups + self._consequences(self._moment(now))
 
     def link_up(self, now: Instant, buffered: bool = False) -> list[Group]:
         self._ages.connected(now, buffered)
         self._link_up, self._has_live_result = True, False
         self._checks.restart()
-        self._facts.forget()
-        self._facts.announce_afresh()
+        self.facts.forget()
+        self.facts.announce_afresh()
         if self._spec.period_s or self._spec.intermittent:
             self._announcer.sets_wait_until_s = now.monotonic_s + _ANNOUNCE_WITHIN_S
         moment = self._moment(now)
@@ -97,20 +119,25 @@ class DeviceCore:
             return []
         groups = self.end_stream()
         self._link_up = False
-        self._announcer.sets_wait_until_s = self._freshness.period_s = None
-        self._freshness.interrupt()
+        self._announcer.sets_wait_until_s = self.freshness.period_s = None
+        self.freshness.interrupt()
         if not self.may_be_absent:
-            self._facts.forget()
+            self.facts.forget()
         moment = self._moment(now)
         groups.append(self._grouper.group(moment, [LinkChange(False, reason)]))
         return groups + self._consequences(moment)
 
+    def say_goodbye(self, now: Instant) -> list[Group]:
+        return [self._grouper.group(self._moment(now), [LinkChange(False, "no longer configured")])]
+
     def tick(self, now: Instant) -> list[Group]:
-        if now.monotonic_s <= self.deadline_s:
+        sets_s = self._announcer.sets_wait_until_s
+        are_sets_due = sets_s is not None and now.monotonic_s > sets_s
+        if not (are_sets_due or self.freshness.is_overdue(now.monotonic_s)):
             return []
-        if now.monotonic_s > (self._announcer.sets_wait_until_s or 0):
+        if are_sets_due:
             self._announcer.sets_wait_until_s = None
-        expired = self._freshness.expire(now.monotonic_s)
+        expired = self.freshness.expire(now.monotonic_s)
         groups = self._consequences(self._moment(now))
         for module in self._spec.source.modules:
             flags = (*self._flags, "not_current")
@@ -122,7 +149,9 @@ class DeviceCore:
             for readings in self._checks.by_origin(gone):
                 # The gateway's own word on this patient, whatever device is on the link.
                 group = self._grouper.group(Moment(now, module), readings)
-                groups.append(replace(group, patient=self._spec.patient, hold=None))
+                binding = self._grouper.binding
+                group.patient, group.conflict = binding.patient, bool(binding.rivals)
+                groups.append(replace(group, hold=None, pinned=False))
         return groups
 
     def handle(self, report: Report, now: Instant, superseded: bool = False) -> list[Group]:
@@ -133,11 +162,11 @@ class DeviceCore:
         if isinstance(report, Samples):
             return self._watch_samples(report, now) + self._samples(report, now)
         if isinstance(report, Facts):
-            system_id = self._facts.text("system_id")
-            self._facts.learn(report.facts)
-            if system_id not in (None, self._facts.text("system_id")):
+            system_id = self.facts.text("system_id")
+            self.facts.learn(report.facts)
+            if system_id not in (None, self.facts.text("system_id")):
                 self._ages.forget_clock()
-            self._grouper.identify(self._facts, measuring=False)
+            self._grouper.identify(self.facts, measuring=False)
             return self._consequences(self._moment(now))
         if isinstance(report, Clock):
             self._ages.clock_read(report.device_time, now)
@@ -162,53 +191,58 @@ class DeviceCore:
         measured, age = self._ages.place(frame, now, superseded)
         # History may be another patient's, and says nothing of the device's state now.
         history = age if age in (STORED, UNKNOWN_AGE) else None
-        self._facts.learn(_identification(frame) if history else frame.facts)
-        self._grouper.identify(self._facts, measuring=True)
+        self.facts.learn(_identification(frame) if history else frame.facts)
+        self._grouper.identify(self.facts, measuring=True)
         wrong = "wrong_device" if self._grouper.wrong_device else None
         hold = history and hold_for(frame.age, history, self._spec.released)
-        if age == UNKNOWN_AGE and not hold and is_result(frame) and self._ages.was_published(frame):
+        has_result, is_cuff = is_result(frame), frame.module is _NIBP
+        if age == UNKNOWN_AGE and not hold and has_result and self._ages.was_published(frame):
             return []
         if (fingerprints := self.records.admit(frame, held=bool(hold or wrong))) is None:
             return []
-        if is_result(frame):
+        if has_result:
             self._has_live_result = age is None
-        marks = (age, wrong, STORED if frame.age is Age.STORED else None)
-        readings = judge(frame, self._spec, (*self._flags, *filter(None, marks)))
+        marks = (age, wrong, STORED if frame.age is _STORED_AGE else None)
+        flags = (*self._flags, *filter(None, marks)) if any(marks) else self._flags
+        readings = judge(frame, self._spec, flags)
         moment = Moment(measured, frame.module, frame.device_time)
-        streams = self._spec.period_s or frame.module is Module.NIBP  # the cuff's pressure does
-        urgent = bool(history or frame.spot or is_result(frame) or not streams)
+        streams = self._spec.period_s or is_cuff  # the cuff's pressure does
+        urgent = bool(history or frame.spot or has_result or not streams)
         for reading in () if history else readings:
-            reading.limits = self._facts.limits(reading.metric, reading.channel)
+            reading.limits = self.facts.limits(reading.metric, reading.channel)
         derived: list[Derived] = []
         groups = self._consequences(self._moment(now)) if history else []
         # An export is one recording, in order, as a device's memory is not.
-        if frame.age is Age.EXPORTED and frame.module is Module.NIRS:
+        if frame.age is _EXPORTED and frame.module is Module.NIRS:
             derived = self._checks.readings(frame.module, readings, measured)
         elif not age:
             self._announcer.sets_wait_until_s = None
             self._announcer.status[frame.module] = frame.status
-            if frame.module is Module.NIBP:
+            if is_cuff:
                 self._cuff.frame(frame, now.monotonic_s)
             elif frame.spot and self._spec.intermittent and not wrong:
-                self._freshness.forget_stream(frame.module)
+                self.freshness.forget_stream(frame.module)
             # Another device's numbers do not keep this patient's current.
-            if not (urgent or wrong or frame.module is Module.NIBP):
-                urgent = self._freshness.observe(frame.module, readings, now.monotonic_s)
-                period_s = self._freshness.period_s
-                self._facts.learn({("data_update_period", None): period_s}, Origin.DERIVED)
+            if not (urgent or wrong or is_cuff):
+                urgent = self.freshness.observe(frame.module, readings, now.monotonic_s)
+                self.facts.learn({_UPDATE_PERIOD: self.freshness.period_s}, _DERIVED)
             derived = [] if wrong else self._checks.readings(frame.module, readings, now)
             groups = self._consequences(moment, readings)
         if not readings:
             return groups
         group = self._grouper.group(moment, readings, urgent, frame)
         group.fingerprints = fingerprints
+        if not (derived or hold):
+            return [*groups, group]
         return groups + _held([group, *self._derived(derived, history)], hold)
 
     def _watch_samples(self, samples: Samples, now: Instant) -> list[Group]:
         """The alarms and sets that samples call for, where no frame may follow to bring them."""
+        if self._has_frames and not self._spec.expected_serial and samples.trace.metric != "cuff":
+            return []
         breaches = self._cuff.breaches
         if self._spec.expected_serial:
-            self._grouper.identify(self._facts, measuring=True)
+            self._grouper.identify(self.facts, measuring=True)
         self._cuff.samples(samples, now.monotonic_s)
         if not self._has_frames:
             self._announcer.sets_wait_until_s = None
@@ -221,7 +255,8 @@ class DeviceCore:
         if trace.rate_hz:
             if not (builder := self._builders.get(trace)):
                 builder = self._builders[trace] = BlockBuilder(trace, trace.rate_hz, self._flags)
-            return self._waveforms(builder.add(samples, now.wall_ms))
+            blocks = builder.add(samples, now.wall_ms)
+            return self._waveforms(blocks) if blocks else []
         # An envelope is as old as the result that it belongs to.
         live = samples.age is Age.LIVE and self._has_live_result
         flags = self._flags if live else (*self._flags, UNKNOWN_AGE)
@@ -248,17 +283,21 @@ class DeviceCore:
                 result.flag(age)
             if result.stands_alone and not urgent and self._spec.period_s:
                 now_s = self._now.monotonic_s
-                if urgent := self._freshness.observe(result.module, result.readings, now_s, False):
+                if urgent := self.freshness.observe(result.module, result.readings, now_s, False):
                     groups += self._consequences(Moment(self._now, result.module))
             moment = Moment(Instant(result.time_ms, 0), result.module)
             groups.append(self._grouper.group(moment, result.readings, urgent))
         return groups
 
     def _consequences(self, moment: Moment, readings: Sequence[Reading] = ()) -> list[Group]:
-        findings = [("not_current", channel) for channel in self._freshness.stale_channels]
-        findings += [(name, None) for name in self._cuff.breaches]
+        findings: list[Status] = []
+        if self.freshness.stale_channels or self._cuff.breaches:
+            findings += [("not_current", channel) for channel in self.freshness.stale_channels]
+            findings += [(name, None) for name in self._cuff.breaches]
         if self._link_up is False and not self.may_be_absent:
             findings.append(("link_lost", None))
         if self._grouper.wrong_device:
             findings.append(("wrong_device", None))
+        if self._grouper.binding.rivals:
+            findings.append(("patient_conflict", None))
         return self._announcer.update(findings, moment, readings)

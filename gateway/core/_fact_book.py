@@ -15,6 +15,8 @@ class FactBook:
         self._learnt: dict[FactKey, Fact] = {}
         self._announced: dict[str, FactSet] = {}
         self._changed = set(SETS)
+        self._limits: dict[tuple[str, str | None], Limits | None] = {}
+        self.version = 0  # counts up whenever there may be something to announce
 
     def learn(self, facts: Mapping[FactKey, FactValue], origin: Origin = Origin.DEVICE) -> None:
         """A value of None takes back what was learnt before."""
@@ -23,6 +25,8 @@ class FactBook:
             if value == (known.value if known else None):
                 continue
             name, channel = key
+            self.version += 1
+            self._limits.clear()
             self._changed.add(FACT_TYPES[name].set)
             if value is None:
                 del self._learnt[key]
@@ -34,6 +38,7 @@ class FactBook:
         self.learn(dict.fromkeys(self._learnt))
 
     def announce_afresh(self) -> None:
+        self.version += 1
         self._announced.clear()
         self._changed.update(SETS)
 
@@ -46,6 +51,11 @@ class FactBook:
         return value if isinstance(value, str) else None
 
     def limits(self, metric: str, channel: str | None) -> Limits | None:
+        if (key := (metric, channel)) not in self._limits:
+            self._limits[key] = self._find_limits(metric, channel)
+        return self._limits[key]
+
+    def _find_limits(self, metric: str, channel: str | None) -> Limits | None:
         low = self.value(f"{metric}_limit_low", channel)
         high = self.value(f"{metric}_limit_high", channel)
         if low is None and high is None:
@@ -58,7 +68,7 @@ class FactBook:
     def take_changes(self) -> tuple[FactSet, ...]:
         if not self._changed:
             return ()
-        candidates = [self._set(name) for name in SETS if name in self._changed]
+        candidates = [self.fact_set(name) for name in SETS if name in self._changed]
         self._changed.clear()
         changes = tuple(each for each in candidates if each != self._announced.get(each.name))
         self._announced.update((each.name, each) for each in changes)
@@ -67,7 +77,7 @@ class FactBook:
     def _fact(self, key: FactKey) -> Fact | None:
         return self._learnt.get(key) or self._spec.facts.get(key)
 
-    def _set(self, set_name: str) -> FactSet:
+    def fact_set(self, set_name: str) -> FactSet:
         keys = {*self._learnt, *self._spec.facts}
         facts = []
         for channel in (None, *sorted({channel for _, channel in keys if channel})):

@@ -19,6 +19,8 @@ CURRENT_FOR_S = 30.0
 Series = tuple[Module, str, str | None]  # module, metric, channel
 
 _HOLD_FLAGS = frozenset(name for name, entry in CONDITIONS.items() if entry.effect is Effect.HOLD)
+_EXPIRING = frozenset(name for name, metric in METRICS.items() if metric.expires)
+_GOOD = Quality.GOOD
 _WINDOW_S = 10.0
 _WINDOW_UPDATES = 5
 _PERIOD_TOLERANCE = 0.25  # so that jitter on the link is not announced as a setting change
@@ -57,6 +59,8 @@ class Freshness:
         self.period_s: float | None = None
         self._window_start_s: float | None = None
         self._window_updates = 0
+        self._safe_until_s = -math.inf
+        self._take_stock()
 
     @property
     def deadline_s(self) -> float:
@@ -68,26 +72,29 @@ class Freshness:
     def is_watching(self) -> bool:
         return bool(self._watches)
 
-    @property
-    def stale_channels(self) -> set[str | None]:
-        return {channel for (_, _, channel), watch in self._watches.items() if watch.stale}
+    def is_overdue(self, now_s: float) -> bool:
+        # New values only put the deadline off, so it is not looked for until the last has passed.
+        if now_s > self._safe_until_s:
+            self._safe_until_s = self.deadline_s
+        return now_s > self._safe_until_s
 
     def observe(
         self, module: Module, readings: list[Reading], now_s: float, from_device: bool = True
     ) -> bool:
         """Marks the readings that are not current. True if any turned so, or current again."""
-        watched = [reading for reading in readings if METRICS[reading.metric].expires]
-        watches = [self._watch((module, each.metric, each.channel), now_s) for each in watched]
-        moved = {
-            reading.channel
-            for reading, watch in zip(watched, watches, strict=True)
-            if reading.value is not None and reading.value != watch.value
-        }
+        watched, moved = [], set()
+        for reading in readings:
+            if reading.metric in _EXPIRING:
+                series = (module, reading.metric, reading.channel)
+                watch = self._watches.get(series) or self._start_watching(series, now_s)
+                watched.append((reading, watch))
+                if reading.value != watch.value and reading.value is not None:
+                    moved.add(reading.channel)
         turned = updated = False
-        for reading, watch in zip(watched, watches, strict=True):
+        for reading, watch in watched:
             if reading.value is not None:
                 watch.value = reading.value
-                if reading.quality is Quality.GOOD or (
+                if reading.quality is _GOOD or (
                     reading.channel in moved and _HOLD_FLAGS.isdisjoint(reading.flags)
                 ):
                     watch.new_at_s = now_s
@@ -97,6 +104,8 @@ class Freshness:
             watch.stale = stale
             if stale:
                 invalidate(reading, "not_current")
+        if turned:
+            self._take_stock()
         if from_device and (turned or not updated):
             self.interrupt()
         if from_device and updated:
@@ -112,6 +121,7 @@ class Freshness:
         ]
         for series in expired:
             self._watches[series].stale = True
+        self._take_stock()
         return expired
 
     def forget_stream(self, module: Module) -> None:
@@ -120,17 +130,23 @@ class Freshness:
         if all(self._watches[series].stale for series in own):
             for series in own:
                 del self._watches[series]
+            self._take_stock()
 
     def interrupt(self) -> None:
         """A gap in valid data is no measure of the update period."""
         self._window_start_s = None
 
-    def _watch(self, series: Series, now_s: float) -> _Watch:
-        if series not in self._watches:
-            # A named channel replaces the unnamed one that stood in until the device spoke.
-            stand_in = self._watches.pop((*series[:2], None), None)
-            self._watches[series] = stand_in or _Watch(now_s)
+    def _start_watching(self, series: Series, now_s: float) -> _Watch:
+        # A named channel replaces the unnamed one that stood in until the device spoke.
+        stand_in = self._watches.pop((*series[:2], None), None)
+        self._watches[series] = stand_in or _Watch(now_s)
+        self._take_stock()
         return self._watches[series]
+
+    def _take_stock(self) -> None:
+        """After a series has come or gone, or turned stale or current."""
+        self.stale_channels = {series[2] for series, each in self._watches.items() if each.stale}
+        self._safe_until_s = -math.inf
 
     def _count_update(self, now_s: float) -> None:
         if self._window_start_s is None:

@@ -1,17 +1,23 @@
 """A frame's numbers to readings: ranges, consistency, and the device's status joined on."""
 
 from collections.abc import Iterable
+from functools import lru_cache
+from operator import attrgetter
 
 from gateway.model._conditions import CONDITIONS, Effect
 from gateway.model._device import DeviceSpec
 from gateway.model._events import Quality, Reading
-from gateway.model._metrics import BLOOD_PRESSURES, METRICS, Module, Range
-from gateway.model._reports import Frame, Value
+from gateway.model._metrics import BLOOD_PRESSURES, METRICS, Module
+from gateway.model._reports import Frame, Status, Value
+
+_PRESSURES = frozenset(BLOOD_PRESSURES)
+_metric_of = attrgetter("metric")
 
 
-def signal_verdict(conditions: Iterable[str]) -> tuple[Quality, set[str]]:
+@lru_cache(maxsize=1024)
+def signal_verdict(conditions: frozenset[str]) -> tuple[Quality, frozenset[str]]:
     """The quality that the device's conditions leave a signal with, and the flags that say why."""
-    flags = {name for name in conditions if CONDITIONS[name].effect is not Effect.NONE}
+    flags = frozenset(name for name in conditions if CONDITIONS[name].effect is not Effect.NONE)
     effects = {CONDITIONS[name].effect for name in flags} - {Effect.NOTE}
     if not effects:
         return Quality.GOOD, flags
@@ -27,8 +33,8 @@ def invalidate(reading: Reading, flag: str) -> None:
 
 def judge(frame: Frame, spec: DeviceSpec, flags: Iterable[str] = ()) -> list[Reading]:
     """One reading for each value of the frame, each with `flags` added."""
-    common = {*flags, "unmapped_status"} if frame.unmapped else {*flags}
-    readings = [_judge_value(value, frame, spec, common) for value in frame.values]
+    common = (*flags, "unmapped_status") if frame.unmapped else tuple(flags)
+    readings = [_judge_value(value, frame.status, spec, common) for value in frame.values]
     if frame.module is Module.NIBP and not _pressures_in_order(readings):
         for reading in readings:
             if reading.metric in BLOOD_PRESSURES:
@@ -38,46 +44,56 @@ def judge(frame: Frame, spec: DeviceSpec, flags: Iterable[str] = ()) -> list[Rea
 
 def is_result(frame: Frame) -> bool:
     """Whether it is the outcome of an NIBP measurement, not the cuff's pressure on the way."""
-    return any(value.metric in BLOOD_PRESSURES for value in frame.values)
+    return not _PRESSURES.isdisjoint(map(_metric_of, frame.values))
 
 
-def _within(number: float, bounds: Range | None) -> bool:
-    return bounds is None or bounds[0] <= number <= bounds[1]
-
-
-def _judge_value(value: Value, frame: Frame, spec: DeviceSpec, common: set[str]) -> Reading:
-    conditions = [name for name, channel in frame.status if channel in (None, value.channel)]
-    conditions += value.conditions
-    quality, flags = signal_verdict(conditions)
-    flags |= common
-    if any(CONDITIONS[name].metric == value.metric for name in conditions):
-        flags.add("in_alarm")
-    if value.beyond_limit:
-        flags.add("limit_violation")
-
-    number, metric = value.number, METRICS[value.metric]
-    if number is None or quality is Quality.INVALID:
-        if quality is not Quality.INVALID:
-            flags.add("no_value")
-        if metric.expires:
-            flags.add("signal_inadequate")
-        quality = Quality.INVALID
-    elif not _within(number, metric.possible):
-        quality = Quality.INVALID
-        flags.add("impossible_value")
-    elif not _within(number, spec.displayed.get(value.metric)):
-        quality = Quality.INVALID
-        flags.add("outside_displayed_range")
-    elif not _within(number, spec.declared.get(value.metric)):
-        flags.add("outside_declared_range")
-    return Reading(
-        value.metric,
-        None if quality is Quality.INVALID else number,
-        quality,
-        tuple(sorted(flags)),
-        value.decimals,
-        value.channel,
+def _judge_value(
+    value: Value, status: frozenset[Status], spec: DeviceSpec, common: tuple[str, ...]
+) -> Reading:
+    number, metric = value.number, value.metric
+    fault = "no_value" if number is None else _range_fault(number, metric, spec)
+    quality, flags, has_number = _verdict(
+        metric, value.channel, status, value.conditions, value.beyond_limit, fault, common
     )
+    number = number if has_number else None
+    return Reading(metric, number, quality, flags, value.decimals, value.channel)
+
+
+def _range_fault(number: float, metric: str, spec: DeviceSpec) -> str | None:
+    low, high = METRICS[metric].possible
+    if not low <= number <= high:
+        return "impossible_value"
+    if (bounds := spec.displayed.get(metric)) and not bounds[0] <= number <= bounds[1]:
+        return "outside_displayed_range"
+    if (bounds := spec.declared.get(metric)) and not bounds[0] <= number <= bounds[1]:
+        return "outside_declared_range"
+    return None
+
+
+@lru_cache(maxsize=4096)
+def _verdict(
+    metric: str,
+    channel: str | None,
+    status: frozenset[Status],
+    own_conditions: frozenset[str],
+    beyond_limit: bool,
+    fault: str | None,
+    common: tuple[str, ...],
+) -> tuple[Quality, tuple[str, ...], bool]:
+    """A value's quality and flags, and whether it keeps its number."""
+    conditions = own_conditions | {name for name, where in status if where in (None, channel)}
+    quality, reasons = signal_verdict(conditions)
+    flags = {*reasons, *common}
+    if any(CONDITIONS[name].metric == metric for name in conditions):
+        flags.add("in_alarm")
+    if beyond_limit:
+        flags.add("limit_violation")
+    if (fault == "no_value" or quality is Quality.INVALID) and METRICS[metric].expires:
+        flags.add("signal_inadequate")
+    if fault and quality is not Quality.INVALID:
+        flags.add(fault)
+        quality = quality if fault == "outside_declared_range" else Quality.INVALID
+    return quality, tuple(sorted(flags)), quality is not Quality.INVALID
 
 
 def _pressures_in_order(readings: list[Reading]) -> bool:

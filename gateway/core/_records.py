@@ -42,13 +42,16 @@ class Records:
         repeats, self._repeats = self._repeats, 0
         return repeats
 
+    def published(self, fingerprints: Iterable[int]) -> None:
+        """Records that were held have been released by hand."""
+        self._known.update(dict.fromkeys(fingerprints))
+
     def admit(self, frame: Frame, held: bool) -> tuple[int, ...] | None:
         """The fingerprints to keep with the frame, or None if it was taken before.
 
         One that was only held is taken again once it can be published.
         """
-        published = _fingerprints(frame)
-        if not published:
+        if not ((frame.record or frame.device_time) and (published := _fingerprints(frame))):
             return ()
         marks = tuple(~mark if held else mark for mark in published)
         pairs = zip(published, marks, strict=True)

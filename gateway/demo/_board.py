@@ -42,6 +42,7 @@ class Board:
         }
         self._alarms: deque[Text] = deque(maxlen=_RECENT_ALARMS)
         self.alarm_count = 0
+        self.console_url: str | None = None
 
     def observe(self, groups: list[Group]) -> None:
         for group in (each for each in groups if not each.derivation):
@@ -62,13 +63,22 @@ class Board:
             devices.add_row(
                 device.id, device.spec.source.profile, values, Text(" ".join(flags), "red")
             )
-        destinations = _table("Destination", "Receiver", "Delivered", "Waiting", "Refused")
+        destinations = _table("Destination", "Receiver", "Delivered", "Waiting", "Held", "Refused")
         for table in self._site.destinations:
             count = counts.get(table.name, Counts())
-            numbers = (count.delivered, count.waiting, count.refused)
+            numbers = (count.delivered, count.waiting, count.held, count.refused)
             destinations.add_row(table.name, table.url, *map(str, numbers))
         title = Text("Vitalgate demo: simulated data. Ctrl-C stops it.", "bold")
-        return Stack(title, "", devices, "", destinations, "", *self._alarms)
+        return Stack(
+            title,
+            Text(f"Console: {self.console_url}"),
+            "",
+            devices,
+            "",
+            destinations,
+            "",
+            *self._alarms,
+        )
 
 
 def _value(reading: Reading) -> Text:

@@ -13,10 +13,11 @@ from fhir.resources.R4B.bundle import Bundle
 from hl7apy.parser import parse_segment
 
 from gateway.demo._loopback import HOST
-from gateway.destinations._mllp import END, START
+from gateway.mappers._er7 import MLLP_END, MLLP_START
 
 _CONNECT, _PUBLISH, _PINGREQ, _DISCONNECT = 1, 3, 12, 14
 _MQTT_5 = 5
+_LOCKED_S = 8.0
 
 
 class _QuietServer(uvicorn.Server):
@@ -25,14 +26,31 @@ class _QuietServer(uvicorn.Server):
         yield  # the demo decides when to stop
 
 
-async def mllp(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-    while True:
-        frame = (await reader.readuntil(END)).removeprefix(START).decode()
-        header = parse_segment(frame.partition("\r")[0], version="2.6")
-        message_id = header.msh_10.value
-        ack = f"MSH|^~\\&|DEMO||||{header.msh_7.value}||ACK|{message_id}|D|2.6\r"
-        ack += f"MSA|CA|{message_id}\r"
-        writer.write(START + ack.encode() + END)
+class Ehr:
+    """Refuses one blood pressure for a few seconds, to leave a dead letter to send again."""
+
+    def __init__(self) -> None:
+        self._pressures = 0
+        self._locked: tuple[str, float] | None = None  # the message's id, and until when
+
+    async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        while True:
+            frame = (await reader.readuntil(MLLP_END)).removeprefix(MLLP_START).decode()
+            header = parse_segment(frame.partition("\r")[0], version="2.6")
+            message_id = header.msh_10.value
+            ack = f"MSH|^~\\&|DEMO||||{header.msh_7.value}||ACK|{message_id}|D|2.6\r"
+            if self._refuses(frame, message_id):
+                ack += f"MSA|CE|{message_id}|The chart is locked (simulated); send it again\r"
+            else:
+                ack += f"MSA|CA|{message_id}\r"
+            writer.write(MLLP_START + ack.encode() + MLLP_END)
+
+    def _refuses(self, frame: str, message_id: str) -> bool:
+        now_s = asyncio.get_running_loop().time()
+        self._pressures += "MDC_PRESS_BLD_NONINV_SYS" in frame
+        if self._pressures == 2 and not self._locked:
+            self._locked = (message_id, now_s + _LOCKED_S)
+        return bool(self._locked and self._locked[0] == message_id and now_s < self._locked[1])
 
 
 async def mqtt(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

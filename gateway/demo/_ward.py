@@ -1,6 +1,7 @@
 """The demo: simulated devices, the real gateway, and receivers, joined by loopback sockets."""
 
 import asyncio
+import logging
 import tempfile
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
@@ -12,11 +13,13 @@ from rich.live import Live
 from gateway.config._profiles import Profile, Profiles
 from gateway.config._site import Site, build_site
 from gateway.demo import _receivers as receivers
+from gateway.demo._admissions import admit_patients
 from gateway.demo._board import Board
-from gateway.demo._loopback import HOST, Handler, serving
+from gateway.demo._loopback import HOST, Handler, free_port, serving
 from gateway.service._gateway import Gateway, stop_on_signals
 from gateway.simulation import _scenarios as scenarios
 from gateway.simulation._simulator import simulate
+from gateway.web._server import WebServer
 
 _FOREHEAD = {str(n): {"site": "forehead", "side": s} for n, s in enumerate(("left", "right"), 1)}
 WARD: tuple[tuple[int, str, str, scenarios.Scenario, dict[str, Any]], ...] = (
@@ -25,6 +28,7 @@ WARD: tuple[tuple[int, str, str, scenarios.Scenario, dict[str, Any]], ...] = (
     (2, "spo2", "nellcor-n560", scenarios.sensor_off, {}),
     (3, "spo2", "nonin-df2", scenarios.silence, {}),
     (3, "nirs", "nonin-x100m", scenarios.steady, {"channels": _FOREHEAD}),
+    (4, "spo2", "berry-bci", scenarios.steady, {}),
 )
 
 _REFRESH_S = 0.25
@@ -47,12 +51,11 @@ async def _build_ward(stack: AsyncExitStack) -> Site:
                 "profile": profile,
                 "link": f"tcp://{HOST}:{port}",
                 "bed": f"DEMO^1^{bed}",
-                "patient": f"DEMO-{bed}^^^DEMO^MR",
                 **keys,
             }
         )
     urls = {
-        "hl7v2": f"mllp://{HOST}:{await enter(serving(receivers.mllp))}",
+        "hl7v2": f"mllp://{HOST}:{await enter(serving(receivers.Ehr().serve))}",
         "fhir": f"http://{HOST}:{await enter(receivers.fhir())}/fhir",
         "mqtt": f"mqtt://{HOST}:{await enter(serving(receivers.mqtt))}",
     }
@@ -63,6 +66,8 @@ async def _build_ward(stack: AsyncExitStack) -> Site:
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="vitalgate-demo-")))
     data = {
         "gateway": {"name": "demo", "demo": True},
+        "adt": {"listen": f"{HOST}:{free_port()}"},
+        "web": {"listen": f"{HOST}:{free_port()}"},
         "device": devices,
         "destination": destinations,
     }
@@ -71,17 +76,26 @@ async def _build_ward(stack: AsyncExitStack) -> Site:
 
 async def run_demo(duration_s: float | None) -> None:
     stop = stop_on_signals()
+    # Its troubles are staged, and the tables and the console show them.
+    logging.getLogger("gateway").addHandler(logging.NullHandler())
     async with AsyncExitStack() as stack:
         site = await _build_ward(stack)
         board = Board(site)
         gateway = Gateway(site, observer=board.observe)
-        if duration_s is not None:
-            asyncio.get_running_loop().call_later(duration_s, stop.set)
+        gateway.web = web = WebServer(gateway)
         finish = asyncio.Event()
         running = asyncio.create_task(gateway.run(finish))
         running.add_done_callback(lambda _: stop.set())
         try:
-            await _show(board, gateway, stop)
+            started = asyncio.create_task(gateway.started.wait())
+            await asyncio.wait([running, started], return_when=asyncio.FIRST_COMPLETED)
+            if gateway.feed.listener and not running.done():
+                if duration_s is not None:
+                    asyncio.get_running_loop().call_later(duration_s, stop.set)
+                print(f"The console is at {web.url}", flush=True)
+                board.console_url = web.url
+                await admit_patients(gateway.feed.listener.port)
+                await _show(board, gateway, stop)
         finally:
             finish.set()
             await running

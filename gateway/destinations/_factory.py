@@ -2,18 +2,18 @@
 
 from collections.abc import Callable
 
-from gateway.config._schema import DestinationTable
-from gateway.config._site import Site, fhir_options
+from gateway.config._destinations import DestinationTable
+from gateway.config._site import Site
 from gateway.destinations._courier import Courier
 from gateway.destinations._fhir_rest import FhirTransport
 from gateway.destinations._mllp import MllpTransport
 from gateway.destinations._mqtt import MqttTransport
+from gateway.destinations._render import fhir_mapper, hl7_mapper, mqtt_mapper
+from gateway.destinations._store import Store
+from gateway.destinations._tls import ClientContext
 from gateway.destinations._transport import Transport
-from gateway.journal._journal import Journal
 from gateway.journal._routing import Route
-from gateway.mappers._fhir import FhirMapper
-from gateway.mappers._hl7v2 import Hl7Mapper, Hl7Options
-from gateway.mappers._mqtt import MqttMapper
+from gateway.model._errors import UserError
 from gateway.model._time import Instant
 
 
@@ -28,35 +28,33 @@ def route_for(table: DestinationTable) -> Route:
         links=table.format == "mqtt",
         derived=table.derived != "none",
         supplementary=table.derived == "all",
+        names_patient=table.format != "mqtt" or table.include_patient,
     )
 
 
 def courier_for(
-    table: DestinationTable, site: Site, journal: Journal, clock: Callable[[], Instant]
+    table: DestinationTable, site: Site, store: Store, clock: Callable[[], Instant]
 ) -> Courier:
-    transport = _transport_for(table, site, clock)
-    return Courier(table.name, transport, journal, withhold=table.questionable == "withhold")
+    """Raises UserError if its certificates or secrets cannot be used."""
+    try:
+        table.check_credentials()
+    except ValueError as error:
+        raise UserError(f"{site.path}: destination {table.name}: {error}") from None
+    first, *more = _transports_for(table, site, clock)
+    return Courier(route_for(table), first, store, clock, table.questionable == "withhold", more)
 
 
-def _transport_for(table: DestinationTable, site: Site, clock: Callable[[], Instant]) -> Transport:
+def _transports_for(
+    table: DestinationTable, site: Site, clock: Callable[[], Instant]
+) -> list[Transport]:
     if table.format == "hl7v2":
-        options = Hl7Options(
-            table.sending_facility,
-            table.receiving_application,
-            table.receiving_facility,
-            ucum_units=table.units == "ucum",
-        )
-        return MllpTransport(table.endpoint, table.ack_timeout, Hl7Mapper(site.codes, options))
+        mapper = hl7_mapper(table, site)
+        tls = ClientContext(table.client_tls) if table.client_tls else None
+        return [
+            MllpTransport(table.endpoint, table.ack_timeout, mapper, tls)
+            for _ in range(table.connections)
+        ]
     if table.format == "fhir":
-        return FhirTransport(
-            table.url,
-            table.ack_timeout,
-            FhirMapper(site.codes, fhir_options(table)),
-            single=table.upload == "single",
-            look_up_patients=table.patient_reference == "lookup",
-        )
-    mapper = MqttMapper(site.codes, site.name, table.include_patient)
-    identity = f"{site.name}\0{table.name}"
-    return MqttTransport(
-        table.endpoint, table.ack_timeout, mapper, identity, table.mqtt_version, clock
-    )
+        first = FhirTransport.of(table, fhir_mapper(table, site))
+        return [first, *(first.another() for _ in range(table.connections - 1))]
+    return [MqttTransport(table, mqtt_mapper(table, site), site.name, clock)]

@@ -1,99 +1,132 @@
 """FHIR over HTTP. Every write is conditional, so a resend makes no duplicate."""
 
-import asyncio
+import copy
 import re
-import ssl
 import time
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, Self
 
-import httpx
 import orjson
 
-from gateway.destinations._transport import Failed, Refused, Transport, Unavailable
+from gateway.config._destinations import DestinationTable
+from gateway.config._security import TlsTable
+from gateway.destinations._fhir_http import Http
+from gateway.destinations._fhir_ids import KnownIds
+from gateway.destinations._fhir_patients import FHIR_ID, Patients, is_another_subject
+from gateway.destinations._fhir_server import FhirServer, dig, items
+from gateway.destinations._oauth import Credentials
+from gateway.destinations._oauth_redaction import Redactor
+from gateway.destinations._transport import (
+    Failed,
+    Outdated,
+    Refused,
+    Transport,
+    Unavailable,
+    Unreached,
+)
 from gateway.mappers._fhir import FhirMapper
 from gateway.mappers._fhir_parts import MAX_ENTRIES, Entry, transaction
-from gateway.mappers._json import Json
-from gateway.model._errors import describe
 from gateway.model._events import Group
 
-_REMEMBER_S = 600.0  # how long a server's ids are trusted: patients get merged
-_REFUSALS = (400, 409, 410, 412, 413, 422)
-_FAILURES = (403, 404, 405, 500)  # may be about one message; any other is about the server
-_MEDIA_TYPE = "application/fhir+json"
+_STATUS = re.compile(r"[1-5][0-9]{2}\b")
 
 
-def _dig(value: Any, *keys: str) -> Any:
-    for key in keys:
-        value = value.get(key) if isinstance(value, dict) else None
-    return value
-
-
-def _check(status: int, outcome: object) -> None:
-    if status in _REFUSALS:
-        raise Refused(
-            f"HTTP {status}", orjson.dumps(_dig(outcome, "issue") or "").decode().strip('"')
-        )
-    if not 200 <= status < 300:
-        raise (Failed if status in _FAILURES else Unavailable)(f"HTTP {status}")
+@dataclass(slots=True)
+class _Written:
+    status: int
+    reference: str | None
 
 
 class FhirTransport(Transport):
     def __init__(
-        self, url: str, timeout_s: float, mapper: FhirMapper, single: bool, look_up_patients: bool
+        self, table: DestinationTable, mapper: FhirMapper, now_s: Callable[[], float]
     ) -> None:
-        self._base = url.rstrip("/")
-        self._timeout_s = timeout_s
+        base, redactor = table.url.rstrip("/"), Redactor()
+        http = Http(table.tls or TlsTable(), table.ack_timeout)
+        auth, scope = table.auth, _smart_scope(table)
+        credentials = Credentials(auth, base, http, scope, redactor, now_s) if auth else None
+        server = FhirServer(base, http, credentials, redactor)
         self._mapper = mapper
-        self._single = single
-        self._look_up_patients = look_up_patients
-        self._client = httpx.AsyncClient(
-            headers={"Content-Type": _MEDIA_TYPE, "Accept": _MEDIA_TYPE},
-            timeout=None,
-            verify=ssl.create_default_context(),
-            trust_env=False,  # patient data takes no proxy that happens to be in the environment
-        )
-        self._known: dict[str, str] = {}
-        self._known_since_s = time.monotonic()
+        self._server = server
+        self._single = table.upload == "single"
+        self._needs_patients = table.patient_reference != "identifier"
+        self._patients = Patients(server, table.patient_reference == "create", now_s)
+        self._ids = KnownIds(server, now_s)
         self._gives_ids = True
+        self._has_left = False
 
-    async def send(self, groups: list[Group]) -> None:
-        if time.monotonic() - self._known_since_s > _REMEMBER_S:
-            self.reset()
+    @classmethod
+    def of(cls, table: DestinationTable, mapper: FhirMapper) -> Self:
+        return cls(table, mapper, time.monotonic)
+
+    def another(self) -> Self:
+        """For one more message at a time. They share the token and the server's ids."""
+        return copy.copy(self)
+
+    async def send(self, groups: list[Group]) -> str | None:
+        (group,) = groups
+        self._has_left = False
         try:
-            for group in groups:
-                await self._upload(group)
-        except Refused:
-            self.reset()  # the server may have lost what we refer to
+            await self._ids.review()
+            written = await self._upload(group)
+        except Failed:
             raise
+        except Unavailable as error:
+            kind = Unavailable if self._has_left else Unreached
+            raise kind(str(error), error.retry_after_s) from None
+        if not written:
+            return None
+        more = f" and {len(written) - 1} more" if written[1:] else ""
+        return self._server.clean(f"{written[0].status} {written[0].reference or 'no id'}{more}")
 
     def reset(self) -> None:
-        self._known.clear()
-        self._known_since_s = time.monotonic()
+        """Nothing to do: a broken connection is never reused, and ids are reviewed at each send."""
 
     async def close(self) -> None:
-        await self._client.aclose()
+        self._server.close()
 
-    async def _upload(self, group: Group) -> None:
-        upload = self._mapper.upload(group, self._known)
-        if upload.needs:
-            await self._establish(list(upload.needs.values()))
-            upload = self._mapper.upload(group, self._known)
-        if self._gives_ids:
-            for chunk in self._chunks(upload.observations):
-                await self._write(chunk)
-        else:
-            await self._write(upload.entries)
+    async def _upload(self, group: Group) -> list[_Written]:
+        upload = self._mapper.upload(group, self._ids.references)
+        if self._needs_patients and any(map(_has_no_system, upload.observations)):
+            authority = group.patient and group.patient.authority
+            key = f'patient_systems."{authority}"' if authority else "patient_system"
+            raise Refused("the patient's identifier has no system", f"set {key}, then send again")
+        while upload.needs and self._ids.is_being_learnt(upload.needs):
+            await self._ids.await_learning()
+            await self._ids.review()
+            upload = self._mapper.upload(group, self._ids.references)
+        try:
+            if upload.needs:
+                with self._ids.learning(set(upload.needs)):
+                    await self._establish(list(upload.needs.values()))
+                    upload = self._mapper.upload(group, self._ids.references)
+                    if not self._gives_ids:
+                        return await self._hand_over(upload.entries)
+                if upload.needs.keys() - self._ids.references.keys():
+                    raise Outdated  # another connection has found reason to forget them
+            observations = upload.observations
+            chunks = self._chunks(observations) if self._gives_ids else [observations]
+            written = []
+            for chunk in filter(None, chunks):
+                written += await self._hand_over(chunk)
+            return written
+        except (Refused, Failed):
+            if self._server.last_status not in (403, 409):  # it may have lost what we refer to
+                self._ids.forget(self._mapper.upload(group, {}).needs)
+            raise
 
     async def _establish(self, needs: list[Entry]) -> None:
         """Learns the server's ids for what Observations refer to, creating what is missing."""
-        for entry in [each for each in needs if each.type == "Patient" and self._look_up_patients]:
-            self._known[entry.full_url] = await self._find(entry)
-            needs.remove(entry)
+        for entry in [each for each in needs if each.type == "Patient"]:
+            if reference := await self._patients.find(entry):
+                self._ids.learn(entry, reference)
+                needs.remove(entry)
         for chunk in self._chunks(needs) if self._gives_ids else ():
-            for entry, reference in zip(chunk, await self._write(chunk), strict=True):
-                if reference:
-                    self._known[entry.full_url] = reference
+            for entry, written in zip(chunk, await self._write(chunk), strict=True):
+                if written.reference:
+                    self._ids.learn(entry, written.reference)
                 elif self._single:
                     raise Unavailable(
                         f'no id came back for a {entry.type}; try device_model = "none"'
@@ -106,80 +139,92 @@ class FhirTransport(Transport):
         size = 1 if self._single else MAX_ENTRIES
         return [entries[start : start + size] for start in range(0, len(entries), size)]
 
-    async def _find(self, patient: Entry) -> str:
-        _, bundle = await self._request("GET", f"/Patient?{patient.query}")
-        if _dig(bundle, "resourceType") != "Bundle":
-            raise Unavailable("the answer to a search is not a Bundle")
-        wanted = patient.resource["identifier"][0]
-        # Checked here too: a server that ignores the parameter returns everybody.
-        matches = {
-            _dig(entry, "resource", "id")
-            for entry in bundle.get("entry", ())
-            if _dig(entry, "resource", "resourceType") == "Patient"
-            for identifier in _dig(entry, "resource", "identifier") or ()
-            if all(_dig(identifier, key) == wanted[key] for key in ("system", "value"))
-        }
-        if len(matches) != 1:
-            raise Refused(f"{len(matches)} Patients have this identifier")
-        return f"Patient/{matches.pop()}"
+    async def _hand_over(self, entries: list[Entry]) -> list[_Written]:
+        self.check_patients()
+        had_left, self._has_left = self._has_left, True
+        try:
+            return await self._write(entries)
+        except Unreached:
+            self._has_left = had_left
+            raise
 
-    async def _write(self, entries: list[Entry]) -> list[str | None]:
-        """Returns the server's reference for each entry."""
-        entries = [replace(entry, resource=self._linked(entry.resource)) for entry in entries]
+    async def _write(self, entries: list[Entry]) -> list[_Written]:
+        entries = [each if each.type == "Observation" else self._linked(each) for each in entries]
         if self._single:
             return [await self._write_one(entry) for entry in entries]
-        _, bundle = await self._request("POST", "", transaction(entries))
-        answers = _dig(bundle, "entry")
-        if not isinstance(answers, list) or len(answers) != len(entries):
+        bundle = (await self._server.write("POST", "", transaction(entries))).json
+        if len(answers := items(bundle, "entry")) != len(entries):
             raise Unavailable("the answer is not a transaction response for each entry")
-        references = []
+        written = []
         for entry, answer in zip(entries, answers, strict=True):
-            status = str(_dig(answer, "response", "status"))[:3]
-            _check(int(status) if status.isdecimal() else 0, _dig(answer, "response", "outcome"))
-            location = _dig(answer, "response", "location")
-            references.append(_reference(entry, location, _dig(answer, "resource")))
-        return references
+            response, resource = dig(answer, "response"), dig(answer, "resource")
+            if not (code := _STATUS.match(str(dig(response, "status")))):
+                raise Unavailable("an entry of the answer has no status")
+            if (status := int(code[0])) == 401:
+                self._server.forget_token()
+            self._server.judge(status, dig(response, "outcome") or resource)
+            written.append(self._written(entry, status, dig(response, "location"), resource))
+        return written
 
-    async def _write_one(self, entry: Entry) -> str | None:
+    async def _write_one(self, entry: Entry) -> _Written:
         content = orjson.dumps(entry.resource)
         if entry.method == "PUT":
-            response, body = await self._request("PUT", f"/{entry.type}?{entry.query}", content)
+            answer = await self._server.write("PUT", f"/{entry.type}?{entry.query}", content)
         else:
-            condition = {"If-None-Exist": entry.query}
-            response, body = await self._request("POST", f"/{entry.type}", content, condition)
-        if body is None and response.content:
+            answer = await self._server.write("POST", f"/{entry.type}", content, entry.query)
+        is_fhir = dig(answer.json, "resourceType") in (entry.type, "OperationOutcome")
+        if answer.content.strip() and not is_fhir:
             raise Unavailable("the answer is not FHIR JSON")
-        return _reference(entry, response.headers.get("Location"), body)
+        return self._written(entry, answer.status, answer.headers.get("location"), answer.json)
 
-    def _linked(self, resource: Json) -> Json:
+    def _written(self, entry: Entry, status: int, location: object, resource: Any) -> _Written:
+        reference = _reference(entry, location, resource)
+        # A message can be bound to another patient after a try whose answer was lost.
+        was_there = status == 200 and entry.method == "POST"
+        if was_there and is_another_subject(
+            entry.resource.get("subject"), dig(resource, "subject")
+        ):
+            raise Refused(
+                "the server already has this Observation under another subject",
+                self._server.clean(f"correct or delete {reference}, then send again"),
+            )
+        return _Written(status, reference)
+
+    def _linked(self, entry: Entry) -> Entry:
         """With the server's ids for the parents that are already there."""
-        return resource | {
-            key: {"reference": self._known[url]}
+        known = self._ids.references
+        parents = {
+            key: {"reference": known[url]}
             for key in ("parent", "source")
-            if (url := _dig(resource, key, "reference")) in self._known
+            if (url := dig(entry.resource, key, "reference")) in known
         }
+        return replace(entry, resource=entry.resource | parents)
 
-    async def _request(
-        self, method: str, path: str, content: bytes | None = None, headers: Json | None = None
-    ) -> tuple[httpx.Response, Any]:
-        try:
-            async with asyncio.timeout(self._timeout_s):
-                response = await self._client.request(
-                    method, self._base + path, content=content, headers=headers
-                )
-        except httpx.HTTPError as error:
-            raise Unavailable(describe(error)) from None
-        try:
-            body = orjson.loads(response.content)
-        except orjson.JSONDecodeError:
-            body = None
-        _check(response.status_code, body)
-        return response, body
+
+def _has_no_system(observation: Entry) -> bool:
+    subject = observation.resource["subject"]
+    return subject.get("type") == "Patient" and "system" not in subject["identifier"]
+
+
+@cache
+def _reference_pattern(resource_type: str) -> re.Pattern[str]:
+    return re.compile(rf"(?:^|/)({resource_type}/{FHIR_ID})(?:/|$)")
 
 
 def _reference(entry: Entry, location: object, resource: object) -> str | None:
-    if found := re.search(rf"(?:^|/)({entry.type}/[A-Za-z0-9.-]{{1,64}})(?:/|$)", str(location)):
-        return found[1]
-    if _dig(resource, "resourceType") == entry.type and (resource_id := _dig(resource, "id")):
-        return f"{entry.type}/{resource_id}"
-    return None
+    search = _reference_pattern(entry.type).search
+    found = search(str(location)) or search(
+        f"{dig(resource, 'resourceType')}/{dig(resource, 'id') or ''}"
+    )
+    return found[1] if found else None
+
+
+def _smart_scope(table: DestinationTable) -> str:
+    """The least that these settings need, in the syntax of SMART 2."""
+    rights = {
+        "Observation": "cus",
+        "Device": "" if table.device_model == "none" else "crus",
+        "DeviceMetric": "cus" if table.device_model == "pocd" else "",
+        "Patient": {"identifier": "", "lookup": "rs", "create": "crs"}[table.patient_reference],
+    }
+    return " ".join(f"system/{name}.{letters}" for name, letters in rights.items() if letters)

@@ -1,101 +1,80 @@
 """HL7 v2 over MLLP: one message at a time, each awaiting its own acknowledgement."""
 
 import asyncio
-import logging
-import re
-import ssl
-from dataclasses import dataclass
+from collections import deque
 
 from gateway.config._addresses import Endpoint
-from gateway.destinations._transport import Failed, Refused, Transport
+from gateway.destinations._acks import Ack
+from gateway.destinations._mllp_connection import Connection, HungUp
+from gateway.destinations._tls import ClientContext, explain
+from gateway.destinations._transport import Refused, Rejected, Transport, Unavailable, Unreached
+from gateway.mappers._er7 import MLLP_END, MLLP_START
 from gateway.mappers._hl7v2 import Hl7Mapper
 from gateway.model._events import Group
 
-START, END = b"\x0b", b"\x1c\r"
-MAX_ACK_BYTES = 1024 * 1024
-
-_ACCEPTED = ("AA", "CA")
-_REFUSED = ("AE", "AR", "CE", "CR")
-
-log = logging.getLogger(__name__)
+_MAX_LATE_REFUSALS = 10_000
 
 
-@dataclass(frozen=True, slots=True)
-class _Ack:
-    code: str
-    message_id: str
-    detail: str
-
-
-def _parse_ack(frame: bytes) -> _Ack | None:
-    """Leniently: receivers answer in any version, often with a header that is not valid."""
-    segments = re.split(r"[\r\n\x0b\x1c]+", frame.decode(errors="replace"))
-    for segment in segments:
-        if segment.startswith("MSA") and len(fields := segment[4:].split(segment[3:4] or "|")) > 1:
-            errors = [each for each in segments if each.startswith("ERR")]
-            return _Ack(
-                fields[0].strip(), fields[1].strip(), " ".join(fields[2:3] + errors).strip()
-            )
-    return None
-
-
-class _HungUp(Failed):
-    pass
+def _refusal(ack: Ack) -> Refused:
+    # Receivers answer these when they are down or full too, whatever the message holds.
+    return (Rejected if ack.code in ("AR", "CR", "CE") else Refused)(ack.code, ack.detail)
 
 
 class MllpTransport(Transport):
-    def __init__(self, endpoint: Endpoint, timeout_s: float, mapper: Hl7Mapper) -> None:
+    late_refusals: deque[tuple[str, Refused]]
+
+    def __init__(
+        self, endpoint: Endpoint, timeout_s: float, mapper: Hl7Mapper, tls: ClientContext | None
+    ) -> None:
+        self.late_refusals = deque(maxlen=_MAX_LATE_REFUSALS)
         self._endpoint = endpoint
         self._timeout_s = timeout_s
         self._mapper = mapper
-        self._tls = ssl.create_default_context() if endpoint.tls else None
-        self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
+        self._tls = tls
+        self._connection: Connection | None = None
 
-    async def send(self, groups: list[Group]) -> None:
-        for group in groups:
-            if message := self._mapper.message(group):
-                frame, reused = START + message.encode() + END, self._streams is not None
-                try:
-                    await self._exchange(frame, group.id)
-                except _HungUp:
-                    if not reused:
-                        raise
-                    # Many receivers hang up when idle, or after each message.
-                    self.reset()
-                    await self._exchange(frame, group.id)
+    async def send(self, groups: list[Group]) -> str | None:
+        (group,) = groups
+        if not (message := self._mapper.message(group)):
+            return None
+        ack = await self._exchange(MLLP_START + message.encode() + MLLP_END, group.id)
+        if ack.refuses:
+            raise _refusal(ack)
+        return ack.code
 
     def reset(self) -> None:
-        if self._streams:
-            self._streams[1].transport.abort()
-        self._streams = None
+        if self._connection:
+            self._connection.abort()
+        self._connection = None
+        if self._tls:
+            self._tls.forget()
 
-    async def _exchange(self, frame: bytes, message_id: str) -> None:
-        async with asyncio.timeout(self._timeout_s):
-            self._streams = self._streams or await asyncio.open_connection(
-                self._endpoint.host, self._endpoint.port, ssl=self._tls, limit=MAX_ACK_BYTES
-            )
-        reader, writer = self._streams
-        strays = 0
+    async def _exchange(self, frame: bytes, message_id: str) -> Ack:
+        if self._connection and not self._connection.failure:
+            try:
+                return await self._connection.exchange(frame, message_id, self._timeout_s)
+            except HungUp:  # as many receivers do when idle, or after each message
+                try:
+                    connection = await self._connect()
+                except Unreached as error:  # but the first copy may have arrived
+                    raise Unavailable(str(error)) from None
+        else:
+            connection = await self._connect()
+        self.check_patients()
+        return await connection.exchange(frame, message_id, self._timeout_s)
+
+    async def _connect(self) -> Connection:
+        context = await self._tls.get() if self._tls else None
+        connection = Connection(bool(self._tls), self._note_late_refusal)
         try:
             async with asyncio.timeout(self._timeout_s):
-                writer.write(frame)
-                await writer.drain()
-                while not self._settles(_parse_ack(await reader.readuntil(END[:1])), message_id):
-                    strays += 1
-        except TimeoutError:
-            hint = " (answers came, but none had its id in MSA-2)" if strays else ""
-            raise Failed(f"no acknowledgement within {self._timeout_s:g} s{hint}") from None
-        except (asyncio.IncompleteReadError, ConnectionError):
-            raise _HungUp("the receiver hung up without acknowledging") from None
-        except asyncio.LimitOverrunError:
-            raise Failed(f"an answer of over {MAX_ACK_BYTES} bytes") from None
+                await asyncio.get_running_loop().create_connection(
+                    lambda: connection, self._endpoint.host, self._endpoint.port, ssl=context
+                )
+        except OSError as error:
+            raise Unreached(explain(error, bool(self._tls))) from None
+        self._connection = connection
+        return connection
 
-    def _settles(self, ack: _Ack | None, message_id: str) -> bool:
-        if ack and ack.code in _REFUSED:
-            if ack.message_id == message_id:
-                raise Refused(ack.code, ack.detail)
-            log.warning(
-                "port %d of %s sent %s for message %r, which is not awaiting an answer",
-                *(self._endpoint.port, self._endpoint.host, ack.code, ack.message_id[:40]),
-            )
-        return ack is not None and ack.code in _ACCEPTED and ack.message_id == message_id
+    def _note_late_refusal(self, ack: Ack) -> None:
+        self.late_refusals.append((ack.message_id[:200], _refusal(ack)))

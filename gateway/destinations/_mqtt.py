@@ -4,42 +4,35 @@ import hashlib
 from collections.abc import Callable
 from contextlib import suppress
 
-from paho.mqtt.enums import MQTTProtocolVersion
-
-from gateway.config._addresses import Endpoint
-from gateway.destinations._mqtt_connection import Connection, WrongVersion
-from gateway.destinations._transport import Failed, Refused, Transport, Unavailable
+from gateway.config._destinations import DestinationTable
+from gateway.destinations._mqtt_connection import Connection, QuotaExceeded, WrongVersion
+from gateway.destinations._mqtt_packets import Version
+from gateway.destinations._tls import client_context
+from gateway.destinations._transport import Failed, Refused, Transport, Unavailable, Unreached
 from gateway.mappers._mqtt import MqttMapper, Publication
 from gateway.model._events import Group
 from gateway.model._time import Instant
 
 _HEARTBEAT_S = 10
 _STATUS_VALID_S = 30
-_VERSIONS = {
-    "auto": (MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311),
-    "5": (MQTTProtocolVersion.MQTTv5,),
-    "3.1.1": (MQTTProtocolVersion.MQTTv311,),
-}
+_MAX_PASSWORD_BYTES = 65535
+_VERSIONS = {"auto": (Version.V5, Version.V311), "5": (Version.V5,), "3.1.1": (Version.V311,)}
+_IN_FLIGHT = 200
+_IN_FLIGHT_WITH_PATIENT = 20  # what has left cannot follow a change of patient
 
 
 class MqttTransport(Transport):
     window = 100
 
     def __init__(
-        self,
-        endpoint: Endpoint,
-        timeout_s: float,
-        mapper: MqttMapper,
-        identity: str,
-        version: str,
-        clock: Callable[[], Instant],
+        self, table: DestinationTable, mapper: MqttMapper, site: str, clock: Callable[[], Instant]
     ) -> None:
-        self._endpoint = endpoint
-        self._timeout_s = timeout_s
+        self._table = table
         self._mapper = mapper
+        identity = f"{site}\0{table.name}"
         # 23 letters and digits are all that every broker must accept.
         self._client_id = "vitalgate" + hashlib.sha256(identity.encode()).hexdigest()[:14]
-        self._versions = _VERSIONS[version]
+        self._versions = _VERSIONS[table.mqtt_version]
         self._clock = clock
         self._connection: Connection | None = None
         self._heartbeat_due_s = 0.0
@@ -57,7 +50,7 @@ class MqttTransport(Transport):
         except Refused as refusal:
             raise Unavailable(f"the broker refused the gateway's status: {refusal}") from None
 
-    async def send(self, groups: list[Group]) -> None:
+    async def send(self, groups: list[Group]) -> str:
         publications, retained = [], {}
         for group in groups:
             for publication in self._mapper.publications(group):
@@ -69,12 +62,15 @@ class MqttTransport(Transport):
                     retained[publication.topic] = (group.sequence, publication)
                 publications.append(publication)
         if not self._connection:
-            raise Unavailable("not connected")
+            raise Unreached("not connected")
         try:
-            await self._connection.publish(publications)
+            await self._connection.publish(publications, before_more=self.check_patients)
+        except QuotaExceeded:
+            raise
         except Unavailable as error:  # brokers hang up on a message that is too large
             raise Failed(str(error)) from None
         self._retained |= retained
+        return "PUBACK"
 
     def reset(self) -> None:
         if self._connection:
@@ -89,11 +85,29 @@ class MqttTransport(Transport):
         finally:
             self.reset()
 
+    def _login(self) -> tuple[str, str] | None:
+        """Read for each connection, so that a changed password is noticed."""
+        if not ((auth := self._table.auth) and auth.username and auth.password):
+            return None
+        try:
+            password = auth.password.read()
+            if len(password.encode()) > _MAX_PASSWORD_BYTES:
+                raise ValueError(f"over {_MAX_PASSWORD_BYTES} bytes")
+        except UnicodeError:
+            raise Unreached("auth.password: not UTF-8 text") from None
+        except ValueError as error:
+            raise Unreached(f"auth.password: {error}") from None
+        return auth.username, password
+
     async def _connect(self) -> Connection:
+        table, login = self._table, self._login()
+        context = await client_context(tls) if (tls := table.client_tls) else None
+        in_flight = _IN_FLIGHT_WITH_PATIENT if table.include_patient else _IN_FLIGHT
         for version in self._versions:
-            connection = self._connection = Connection(self._client_id, version, self._timeout_s)
+            connection = Connection(self._client_id, version, table.ack_timeout, in_flight)
+            self._connection = connection
             try:
-                await connection.open(self._endpoint, self._mapper.offline(None))
+                await connection.open(table.endpoint, self._mapper.offline(None), context, login)
                 break
             except WrongVersion:
                 self.reset()

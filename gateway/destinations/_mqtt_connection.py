@@ -1,145 +1,183 @@
-"""One connection to a broker: paho's protocol engine, driven by the event loop."""
+"""One connection to a broker. It never pings: its owner must publish within `_KEEPALIVE_S`."""
 
 import asyncio
+import socket
 import ssl
-from typing import Any
-
-from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
-from paho.mqtt.reasoncodes import ReasonCode
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
 
 from gateway.config._addresses import Endpoint
-from gateway.destinations._transport import Refused, Unavailable
-from gateway.mappers._mqtt import QOS, Publication
+from gateway.destinations import _mqtt_packets as packets
+from gateway.destinations._mqtt_packets import NotMqtt, Version
+from gateway.destinations._reply import Reply
+from gateway.destinations._tls import HANG_UP_HINT, explain
+from gateway.destinations._transport import Refused, Unavailable, Unreached
+from gateway.mappers._mqtt import Publication
 
 _KEEPALIVE_S = 15  # the broker sends the last will after one and a half times this
 _CONNECT_TIMEOUT_S = 5.0
-_IN_FLIGHT = 20  # Mosquitto's default Receive Maximum, which paho does not heed by itself
-_UNSUPPORTED_VERSION, _QUOTA_EXCEEDED = 0x84, 0x97
+_QUICK_ACK = getattr(socket, "TCP_QUICKACK", None)
 
 
 class WrongVersion(Unavailable):
     """The broker refused this version of MQTT, or hung up on it without a word."""
 
 
-class Connection:
-    def __init__(self, client_id: str, version: MQTTProtocolVersion, timeout_s: float) -> None:
-        self._loop = asyncio.get_running_loop()
-        self._timeout_s = timeout_s
+class QuotaExceeded(Unavailable):
+    pass
+
+
+class Connection(asyncio.Protocol):
+    def __init__(self, client_id: str, version: Version, timeout_s: float, in_flight: int) -> None:
+        self._client_id = client_id
         self._version = version
-        self._client = Client(
-            CallbackAPIVersion.VERSION2, client_id, protocol=version, reconnect_on_failure=False
-        )
-        self._client.connect_timeout = min(timeout_s, _CONNECT_TIMEOUT_S)
-        self._client.max_inflight_messages = _IN_FLIGHT
-        self._descriptor: int | None = None
-        self._awaited: set[int] = set()  # packet ids; 0 stands for CONNACK
-        self._progress = asyncio.Event()
+        self._timeout_s = timeout_s
+        self._in_flight = in_flight  # at most; the broker may allow fewer
+        self._transport: asyncio.Transport | None = None
+        self._tls = self._is_welcome = False
+        self._unread = b""
+        self._packet_id = 0
+        self._unsent: deque[tuple[int, bytes]] = deque()  # with their ids
+        self._awaited: set[int] = set()
+        self._round = 0  # acknowledgements still due within the present time limit
+        self._before_more: Callable[[], None] = lambda: None
+        self._settled: Reply[None] = Reply()
         self._failure: Unavailable | None = None
-        self._refusal: Refused | None = None
+        self._objection: Exception | None = None  # ends this `publish`, but not the connection
 
-    async def open(self, endpoint: Endpoint, will: Publication) -> None:
-        client = self._client
-        client.will_set(will.topic, will.payload, QOS, will.retain)
-        if endpoint.tls:
-            client.tls_set_context(ssl.create_default_context())
-        await asyncio.to_thread(client.connect, endpoint.host, endpoint.port, _KEEPALIVE_S)
-        if not (sock := client.socket()):
-            raise Unavailable("the broker hung up")
-        descriptor = self._descriptor = sock.fileno()
-        client.on_connect = self._on_connect
-        client.on_publish = self._on_publish
-        client.on_socket_close = lambda *_: self._on_close()
-        client.on_socket_register_write = lambda *_: self._loop.add_writer(
-            descriptor, client.loop_write
-        )
-        client.on_socket_unregister_write = self._on_written
-        self._loop.add_reader(descriptor, self._read)
-        self._awaited.add(0)
-        client.loop_write()
-        await self._settled()
+    async def open(
+        self,
+        endpoint: Endpoint,
+        will: Publication,
+        context: ssl.SSLContext | None,
+        login: tuple[str, str] | None,
+    ) -> None:
+        self._tls = context is not None
+        greeting = packets.connect(self._version, self._client_id, _KEEPALIVE_S, will, login)
+        try:
+            async with asyncio.timeout(min(self._timeout_s, _CONNECT_TIMEOUT_S)):
+                transport, _ = await asyncio.get_running_loop().create_connection(
+                    lambda: self, endpoint.host, endpoint.port, ssl=context
+                )
+        except OSError as error:
+            raise Unreached(explain(error, self._tls)) from None
+        self.check()
+        transport.write(greeting)
+        await self._settled.expect(self._timeout_s)
 
-    async def publish(self, publications: list[Publication], expiry_s: int | None = None) -> None:
-        properties = None
-        if expiry_s and self._version is MQTTProtocolVersion.MQTTv5:
-            properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
-            properties.MessageExpiryInterval = expiry_s
-        # In rounds, since paho rescans its whole queue at every acknowledgement.
-        for start in range(0, len(publications), _IN_FLIGHT):
-            self.check()
-            for each in publications[start : start + _IN_FLIGHT]:
-                sent = self._client.publish(each.topic, each.payload, QOS, each.retain, properties)
-                self._awaited.add(sent.mid)
-            await self._settled()
+    async def publish(
+        self,
+        publications: list[Publication],
+        expiry_s: int | None = None,
+        before_more: Callable[[], None] = lambda: None,
+    ) -> None:
+        """What `before_more` raises holds back the rest, and is raised here."""
+        self.check()
+        if not publications:
+            return
+        properties, unsent = packets.properties(self._version, expiry_s), []
+        for each in publications:
+            self._packet_id = packet_id = self._packet_id % packets.MAX_PACKET_ID + 1
+            unsent.append((packet_id, packets.publish(each, packet_id, properties)))
+        self._unsent, self._before_more = deque(unsent), before_more
+        self._objection, self._round = None, self._in_flight
+        settled = self._settled.expect(self._timeout_s)
+        self._go_on()
+        try:
+            await settled
+        finally:
+            self._unsent.clear()
 
     def check(self) -> None:
-        """Keeps the connection alive, and raises if it has failed."""
-        if not self._failure:
-            self._client.loop_misc()
         if self._failure:
             raise self._failure
 
     def disconnect(self) -> None:
         """Politely, so that the broker discards the last will."""
-        self._client.disconnect()
-        self._client.loop_write()
+        if self._transport:
+            self._transport.write(packets.GOODBYE)
 
     def abort(self) -> None:
-        self._on_close()
-        self._client.on_socket_close = self._client.on_socket_unregister_write = None
-        if sock := self._client.socket():
-            sock.close()
+        self._fail(Unavailable("the broker hung up"))
 
-    async def _settled(self) -> None:
-        async with asyncio.timeout(self._timeout_s):
-            while self._awaited and not self._failure:
-                self._progress.clear()
-                await self._progress.wait()
-        if self._failure:
-            raise self._failure
-        refusal, self._refusal = self._refusal, None
-        if refusal:
-            raise refusal
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        assert isinstance(transport, asyncio.Transport)
+        self._transport, self._socket = transport, transport.get_extra_info("socket")
 
-    def _read(self) -> None:
+    def data_received(self, data: bytes) -> None:
         try:
-            self._client.loop_read()
-            # TLS may have decrypted more than was read, and the socket will not signal that.
-            while isinstance(sock := self._client.socket(), ssl.SSLSocket) and sock.pending():
-                self._client.loop_read()
-        except Exception:  # paho lets a malformed packet escape as any of several errors
-            self._failure = self._failure or Unavailable("the answer is not MQTT")
+            found, self._unread = packets.split(self._unread + data)
+            for kind, body in found:
+                if kind == packets.PUBACK and self._is_welcome:
+                    self._take_acknowledgement(body)
+                elif kind == packets.CONNACK and not self._is_welcome:
+                    self._take_welcome(packets.welcome(self._version, body))
+                elif kind == packets.DISCONNECT:
+                    self.connection_lost(None)
+                else:
+                    raise NotMqtt
+        except NotMqtt:
+            self._fail(Unavailable("the answer is not MQTT"))
+        if self._is_welcome:
+            self._go_on()
+        if self._awaited and self._transport and _QUICK_ACK:
+            # Mosquitto holds its next answers back until TCP has acknowledged these: 40 ms.
+            with suppress(OSError):
+                self._socket.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
+
+    def connection_lost(self, error: Exception | None) -> None:
+        if self._is_welcome:
             self.abort()
+        elif isinstance(error, ssl.SSLError):  # TLS 1.3 turns a client down after the handshake
+            self._fail(Unreached(explain(error, tls=True)))
+        else:
+            self._fail(WrongVersion(f"the broker hung up ({HANG_UP_HINT[self._tls]})"))
 
-    def _on_written(self, *_: object) -> None:
-        if self._descriptor is not None:
-            self._loop.remove_writer(self._descriptor)
+    def _go_on(self) -> None:
+        """From the loop's own callback, since waking the sender would cost a turn of the loop."""
+        unsent, awaited = self._unsent, self._awaited
+        room = min(self._in_flight - len(awaited), len(unsent))
+        if room > 0 and not self._objection and self._transport:
+            try:
+                self._before_more()
+            except Exception as error:
+                self._objection = error
+            else:
+                ids, data = zip(*[unsent.popleft() for _ in range(room)], strict=True)
+                awaited.update(ids)
+                self._transport.write(b"".join(data))
+        if not awaited and self._objection:
+            self._settled.fail(self._objection)
+        elif not awaited:
+            self._settled.give(None)
+        elif self._round <= 0:
+            self._round = self._in_flight
+            self._settled.allow(self._timeout_s)
 
-    def _on_connect(self, _: Client, __: Any, ___: Any, reason: ReasonCode, ____: Any) -> None:
-        if reason.is_failure:
-            kind = WrongVersion if reason.value == _UNSUPPORTED_VERSION else Unavailable
-            self._failure = kind(f"the broker refused the connection: {reason}")
-        self._acknowledge(0)
+    def _take_welcome(self, welcome: packets.Welcome) -> None:
+        if (reason := welcome.reason).is_failure:
+            kind = WrongVersion if reason.value == packets.UNSUPPORTED_VERSION else Unavailable
+            self._fail(kind(f"the broker refused the connection: {reason}"))
+        else:
+            self._is_welcome = True
+            self._in_flight = max(1, min(self._in_flight, welcome.receive_maximum))
 
-    def _on_publish(self, _: Client, __: Any, packet_id: int, reason: ReasonCode, ___: Any) -> None:
-        if reason.value == _QUOTA_EXCEEDED:
-            self._failure = Unavailable(f"the broker says: {reason}")
-        elif reason.is_failure:
-            self._refusal = Refused(str(reason))
-        self._acknowledge(packet_id)
+    def _take_acknowledgement(self, body: bytes) -> None:
+        if len(body) < 2:
+            raise NotMqtt
+        if len(body) > 2 and body[2] >= packets.FIRST_FAILURE:
+            words = packets.refusal_words(body[2])
+            if body[2] == packets.QUOTA_EXCEEDED:
+                self._fail(QuotaExceeded(f"the broker says: {words}"))
+            self._objection = self._objection or Refused(words)
+        self._awaited.discard(body[0] << 8 | body[1])
+        self._round -= 1
 
-    def _acknowledge(self, packet_id: int) -> None:
-        self._awaited.discard(packet_id)
-        if not self._awaited or self._failure:
-            self._progress.set()
-
-    def _on_close(self) -> None:
-        if self._descriptor is not None:
-            self._loop.remove_reader(self._descriptor)
-            self._loop.remove_writer(self._descriptor)
-            self._descriptor = None
-        kind = WrongVersion if 0 in self._awaited else Unavailable
-        self._failure = self._failure or kind("the broker hung up")
-        self._progress.set()
+    def _fail(self, failure: Unavailable) -> None:
+        self._failure = self._failure or failure
+        self._settled.fail(self._failure)
+        self._settled.close()
+        if self._transport:
+            self._transport.abort()
+        self._transport = None

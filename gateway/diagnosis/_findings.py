@@ -60,7 +60,7 @@ def _set_up(profile: Profile) -> str:
 
 def silence(seconds: float, profile: Profile | None, asked: bool = True) -> Finding:
     """`asked`: the gateway has sent what starts the profile's device."""
-    message = f"silence: no byte in {seconds:.0f} s; "
+    message = f"silence: no byte for at least {seconds:.0f} s; "
     if profile and not asked and profile.wire.needs_host:
         message += "this device sends nothing until it is asked, and nothing was sent to it."
     else:

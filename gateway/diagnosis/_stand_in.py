@@ -1,5 +1,6 @@
 """A device made from a command's options instead of a configuration file."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from gateway.config._addresses import BluetoothAddress, LinkAddress, parse_link
@@ -44,4 +45,4 @@ def unknown_device(profiles: Profiles, address: LinkAddress) -> Device:
     """For a link that only moves bytes, and so never looks at the profile."""
     assert not isinstance(address, BluetoothAddress)
     known = device_from(profiles, profile=profiles.names[0], link="file://-")
-    return Device(known.spec, known.profile, address, {}, listen_only=True)
+    return replace(known, link=address, options={}, listen_only=True)

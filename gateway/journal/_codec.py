@@ -4,6 +4,7 @@ Every field is named here, so that a change to the model cannot alter the format
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import orjson
@@ -26,6 +27,8 @@ from gateway.model._metrics import Module
 from gateway.model._patients import Patient
 from gateway.model._reports import Light, Trace
 
+# Calling an enum costs more than making the event.
+_module, _origin, _quality = cache(Module), cache(Origin), cache(Quality)
 _SOURCE_TEXTS = (
     "gateway",
     "device",
@@ -80,12 +83,12 @@ def _decode_reading(fields: list[Any]) -> Reading:
     return Reading(
         metric,
         value,
-        Quality(quality),
+        _quality(quality),
         tuple(flags),
         decimals,
         channel,
         limits,
-        Origin(origin),
+        _origin(origin),
         derivation,
     )
 
@@ -100,7 +103,7 @@ def _encode_waveform(w: Waveform) -> list[Any]:
 def _decode_waveform(fields: list[Any]) -> Waveform:
     trace, samples, quality, flags = fields
     trace[7:] = [light and Light(*light) for light in trace[7:]]  # schema 1 has only five fields
-    return Waveform(Trace(*trace), tuple(samples), Quality(quality), tuple(flags))
+    return Waveform(Trace(*trace), tuple(samples), _quality(quality), tuple(flags))
 
 
 def _encode_alarm(a: Alarm) -> list[Any]:
@@ -167,7 +170,7 @@ def decode_group(source: Source, patient: Patient | None, columns: list[Any]) ->
         stream,
         sequence,
         time_ms,
-        Module(module),
+        _module(module),
         tuple(map(_DECODERS[kind], events)),
         patient,
         device_time,

@@ -1,13 +1,17 @@
 """The journal's SQLite file: its schema, and opening it safely."""
 
-import fcntl
 import sqlite3
+from contextlib import ExitStack
 from pathlib import Path
-from typing import IO
 
+from gateway.journal._codec import decode_patient
+from gateway.journal._faults import Fault, Watched, fault_of
+from gateway.journal._folder import FILE_NAME, InUse, is_locked_here, lock_folder
 from gateway.model._errors import UserError
 
-FILE_NAME = "journal.sqlite3"
+__all__ = ["FILE_NAME", "lock_folder"]
+
+WAL_LIMIT_BYTES = 8 * 2**20  # it is cut back to this after a burst or a long read
 
 _APPLICATION_ID = 0x56474A4C  # "VGJL"
 
@@ -65,44 +69,106 @@ _MIGRATIONS = (
         PRIMARY KEY (device, position, fingerprint)
     ) WITHOUT ROWID;
     """,
+    """
+    CREATE TABLE meta (name TEXT PRIMARY KEY, value NOT NULL) WITHOUT ROWID;
+
+    ALTER TABLE sources ADD COLUMN device TEXT;
+    UPDATE sources SET device = json_extract(CAST(body AS TEXT), '$.device')
+        WHERE json_valid(CAST(body AS TEXT));
+    CREATE INDEX sources_by_device ON sources (device);
+
+    CREATE TABLE keyed_associations (
+        id INTEGER PRIMARY KEY, device TEXT NOT NULL, patient BLOB NOT NULL, key TEXT NOT NULL
+    );
+    INSERT INTO keyed_associations SELECT *, patient_key(patient) FROM associations;
+    DROP TABLE associations;
+    ALTER TABLE keyed_associations RENAME TO associations;
+    CREATE INDEX associations_by_key ON associations (key, device);
+
+    ALTER TABLE groups ADD COLUMN pinned INTEGER NOT NULL DEFAULT 1;
+    ALTER TABLE groups ADD COLUMN raw BLOB;
+    CREATE INDEX groups_by_second ON groups (time_ms / 1000, source);
+    CREATE INDEX alarms_by_source ON groups (source, time_ms) WHERE kind = 'alarm';
+    CREATE INDEX outbox_by_position ON outbox (position);
+
+    CREATE TABLE sent (
+        position INTEGER NOT NULL,
+        destination TEXT NOT NULL,
+        association INTEGER,
+        time_ms INTEGER NOT NULL,
+        answer TEXT,
+        PRIMARY KEY (position, destination)
+    ) WITHOUT ROWID;
+    CREATE TABLE corrections (
+        position INTEGER NOT NULL,
+        destination TEXT NOT NULL,
+        association INTEGER NOT NULL,
+        done INTEGER NOT NULL DEFAULT 0,
+        PRIMARY KEY (position, destination, association)
+    ) WITHOUT ROWID;
+    CREATE TABLE losses (
+        id INTEGER PRIMARY KEY,
+        time_ms INTEGER NOT NULL,
+        cause TEXT NOT NULL,
+        destination TEXT,
+        count INTEGER NOT NULL
+    );
+
+    CREATE TABLE census (
+        kind TEXT NOT NULL, key TEXT NOT NULL, body BLOB NOT NULL, PRIMARY KEY (kind, key)
+    ) WITHOUT ROWID;
+    CREATE TABLE audit (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        arrived_ms INTEGER NOT NULL,
+        digest TEXT,
+        body BLOB NOT NULL
+    );
+    CREATE INDEX audit_by_digest ON audit (digest) WHERE digest IS NOT NULL;
+
+    CREATE TABLE marks (
+        ran_ms INTEGER PRIMARY KEY, position INTEGER NOT NULL, audit INTEGER NOT NULL
+    );
+    CREATE INDEX waveforms ON groups (position) WHERE kind = 'waveform';
+    """,
 )
 SCHEMA_VERSION = len(_MIGRATIONS)
 
 
-def lock_folder(folder: Path) -> IO[bytes]:
-    """Two gateways on one journal would overwrite each other's work. Close the file to let go."""
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        (folder / FILE_NAME).touch(mode=0o600)
-        lock = (folder / "lock").open("wb")
-    except OSError as error:
-        raise UserError(f"{folder}: cannot keep the journal here: {error.strerror}") from None
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError:
-        lock.close()
-        raise UserError(f"{folder}: another gateway is using this state folder") from None
-    return lock
+class CannotOpen(UserError):
+    def __init__(self, path: Path, error: Exception) -> None:
+        self.fault = fault_of(error)
+        advice = {
+            Fault.DAMAGED: "; `vitalgate run` sets it aside and salvages it",
+            Fault.FULL: "; is there room on its disk?",
+        }.get(self.fault, "")
+        super().__init__(f"{path}: cannot open the journal: {error}{advice}")
 
 
-def connect(folder: Path, lock_wait_s: float = 5.0) -> sqlite3.Connection:
+def connect(folder: Path, lock_wait_s: float = 5.0) -> Watched:
+    """Migrates an older journal, unless another process is running on it."""
     path = folder / FILE_NAME
     try:
-        # Shared between threads, though never at once: COMMIT waits for the disk off the loop.
-        database = sqlite3.connect(
-            path, timeout=lock_wait_s, isolation_level=None, check_same_thread=False
-        )
-        try:
-            _prepare(database, path)
-        except BaseException:
-            database.close()
-            raise
-    except sqlite3.Error as error:
-        raise UserError(f"{path}: cannot open the journal: {error}") from None
+        with ExitStack() as stack:
+            # Shared between threads, though never at once: COMMIT waits for the disk off the loop.
+            database = sqlite3.connect(
+                path, lock_wait_s, isolation_level=None, check_same_thread=False, factory=Watched
+            )
+            stack.callback(database.close)
+            _prepare(database, folder)
+            stack.pop_all()
+    except (sqlite3.Error, UnicodeDecodeError) as error:
+        raise CannotOpen(path, error) from None
     return database
 
 
-def _prepare(database: sqlite3.Connection, path: Path) -> None:
+def connect_read_only(path: Path) -> sqlite3.Connection:
+    """As it is, of whatever schema. Raises sqlite3.Error."""
+    uri = f"{path.absolute().as_uri()}?mode=ro"
+    return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+
+
+def schema_version(database: sqlite3.Connection, path: Path) -> int:
+    """Refuses a file that is another program's or a newer release's."""
     (version,) = database.execute("PRAGMA user_version").fetchone()
     (application,) = database.execute("PRAGMA application_id").fetchone()
     if (
@@ -115,10 +181,39 @@ def _prepare(database: sqlite3.Connection, path: Path) -> None:
             f"{path}: written by a newer release (schema {version}; this one reads up to "
             f"{SCHEMA_VERSION})"
         )
-    database.execute("PRAGMA journal_mode = WAL")
-    database.execute("PRAGMA synchronous = FULL")
-    for number, step in enumerate(_MIGRATIONS[version:], version + 1):
+    return int(version)
+
+
+def migrate(database: sqlite3.Connection, version: int, to: int = SCHEMA_VERSION) -> None:
+    database.create_function("patient_key", 1, _patient_key)
+    for number, step in enumerate(_MIGRATIONS[version:to], version + 1):
         database.executescript(
             f"BEGIN IMMEDIATE; {step} PRAGMA application_id = {_APPLICATION_ID};"
             f" PRAGMA user_version = {number}; COMMIT;"
         )
+
+
+def _patient_key(body: bytes) -> str:
+    try:
+        return decode_patient(body).key
+    except (ValueError, TypeError):  # a damaged row must not stop the migration
+        return ""
+
+
+def _prepare(database: sqlite3.Connection, folder: Path) -> None:
+    path = folder / FILE_NAME
+    version = schema_version(database, path)
+    with ExitStack() as stack:
+        if version < SCHEMA_VERSION and not is_locked_here(folder):
+            try:
+                stack.enter_context(lock_folder(folder))
+            except InUse as error:
+                raise InUse(
+                    f"{error}, with an older schema ({version}); restart it with this release first"
+                ) from None
+            version = schema_version(database, path)
+        database.execute("PRAGMA journal_mode = WAL")
+        database.execute("PRAGMA synchronous = FULL")
+        database.execute("PRAGMA secure_delete = ON")
+        database.execute(f"PRAGMA journal_size_limit = {WAL_LIMIT_BYTES}")
+        migrate(database, version)

@@ -24,11 +24,20 @@ class Unreadable(Exception):
         self.parcel_id = parcel_id
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Parcel:
     id: int
     lane: Lane
     group: Group
+    position: int
+    association: int | None
+    ward: str = ""  # at a publisher, where two wards may use one device id
+
+    @property
+    def device(self) -> str:
+        """Its parcels keep their order, and wait for each other."""
+        device = self.group.source.device
+        return f"{self.ward}\0{device}" if self.ward else device
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,19 +48,33 @@ class Counts:
     refused: int = 0
 
 
+def requeue(database: sqlite3.Connection, destination: str, lane: Lane, note: str | None) -> int:
+    """Moves a lane's parcels, or those with one note, to the end of the late lane."""
+    where = "WHERE destination = :destination AND lane = :lane AND coalesce(note = :note, 1)"
+    values = {"destination": destination, "lane": lane, "note": note, "late": Lane.LATE}
+    database.execute(
+        "INSERT INTO outbox (destination, lane, position)"
+        f" SELECT destination, :late, position FROM outbox {where} ORDER BY position",
+        values,
+    )
+    return database.execute(f"DELETE FROM outbox {where}", values).rowcount
+
+
 class Outbox:
     def __init__(self, database: sqlite3.Connection) -> None:
-        self._database = database
+        self.database = database
         cache = lru_cache(maxsize=8192)
         self._source = cache(self._load_source)
         self._patient = cache(self._load_patient)
+        # Every destination asks for the same groups. The whole row is the key, so none goes stale.
+        self._shared_group = lru_cache(maxsize=2048)(self._group)
 
     def resume(self, device: str) -> Resume:
         query = "SELECT next_sequence FROM devices WHERE device = ?"
-        (next_sequence,) = self._database.execute(query, (device,)).fetchone() or (1,)
+        (next_sequence,) = self.database.execute(query, (device,)).fetchone() or (1,)
         alarms = self._groups_of(device, "open_alarms JOIN groups USING (position)")
         results = self._groups_of(device, "last_results JOIN groups USING (position)")
-        records = self._database.execute(
+        records = self.database.execute(
             "SELECT fingerprint FROM records WHERE device = ? ORDER BY position DESC LIMIT ?",
             (device, MAX_FINGERPRINTS),
         )
@@ -60,26 +83,36 @@ class Outbox:
         stream = stream_token(secrets.token_bytes(10))
         return Resume(stream, next_sequence, alarms, results[0] if results else None, fingerprints)
 
+    def devices_in_alarm(self) -> set[str]:
+        return {device for (device,) in self.database.execute("SELECT device FROM open_alarms")}
+
     def fetch(self, destination: str, lane: Lane, after: int, limit: int) -> list[Parcel]:
-        rows = self._database.execute(
-            f"SELECT id, {_COLUMNS} FROM outbox JOIN groups USING (position)"
+        rows = self.database.execute(
+            f"SELECT id, position, {_COLUMNS} FROM outbox JOIN groups USING (position)"
             " WHERE destination = ? AND lane = ? AND id > ? ORDER BY id LIMIT ?",
             (destination, lane, after, limit),
         ).fetchall()
         parcels: list[Parcel] = []
-        for parcel_id, *columns in rows:
-            if group := self._group(*columns):
-                parcels.append(Parcel(parcel_id, lane, group))
+        for row in rows:
+            parcel_id, position, _, association = row[:4]
+            if group := self._shared_group(*row[2:]):
+                parcels.append(Parcel(parcel_id, lane, group, position, association))
             elif parcels:
                 break
             else:
                 raise Unreadable(parcel_id)
         return parcels
 
+    def is_rebound(self, parcel: Parcel) -> bool:
+        """Whether it has another patient or lane than when it was fetched, or is gone."""
+        query = "SELECT association, lane FROM outbox JOIN groups USING (position) WHERE id = ?"
+        row: object = self.database.execute(query, (parcel.id,)).fetchone()
+        return row != (parcel.association, parcel.lane)
+
     def counts(self) -> dict[str, Counts]:
         """By destination, those no longer configured too."""
         totals: defaultdict[str, Counter[str]] = defaultdict(Counter)
-        for destination, lane, count in self._database.execute(
+        for destination, lane, count in self.database.execute(
             "SELECT destination, lane, count(*) FROM outbox GROUP BY destination, lane"
             " UNION ALL SELECT destination, 'held', 1 FROM periods WHERE hold IS NOT NULL"
             " UNION ALL SELECT destination, 'delivered', delivered FROM deliveries"
@@ -89,31 +122,28 @@ class Outbox:
 
     def reasons(self) -> list[tuple[str, str, str, int]]:
         """Destination, lane, reason and count, for what is held or was refused."""
-        return self._database.execute(
+        return self.database.execute(
             "SELECT destination, lane, note, count(*) FROM outbox WHERE lane IN (?, ?)"
             " GROUP BY destination, lane, note",
             (Lane.HELD, Lane.REFUSED),
         ).fetchall()
 
     def requeue(self, destination: str, lane: Lane, note: str | None = None) -> int:
-        """Moves a lane's parcels, or those with one note, to the end of the late lane."""
-        where = "WHERE destination = :destination AND lane = :lane AND coalesce(note = :note, 1)"
-        values = {"destination": destination, "lane": lane, "note": note, "late": Lane.LATE}
-        with self._database:
-            self._database.execute("BEGIN IMMEDIATE")
-            self._database.execute(
-                "INSERT INTO outbox (destination, lane, position)"
-                f" SELECT destination, :late, position FROM outbox {where} ORDER BY position",
-                values,
-            )
-            return self._database.execute(f"DELETE FROM outbox {where}", values).rowcount
+        with self.database:
+            self.database.execute("BEGIN IMMEDIATE")
+            return requeue(self.database, destination, lane, note)
+
+    def forget_patients(self) -> None:
+        """After a merge or a change of name."""
+        self._patient.cache_clear()
+        self._shared_group.cache_clear()
 
     def close(self) -> None:
-        self._database.close()
+        self.database.close()
 
     def _groups_of(self, device: str, tables: str) -> list[Group]:
         query = f"SELECT {_COLUMNS} FROM {tables} WHERE device = ?"
-        rows = self._database.execute(query, (device,)).fetchall()
+        rows = self.database.execute(query, (device,)).fetchall()
         return [group for row in rows if (group := self._group(*row))]
 
     def _group(self, source: int, association: int | None, *columns: object) -> Group | None:
@@ -126,8 +156,8 @@ class Outbox:
 
     def _load_source(self, row_id: int) -> Source:
         query = "SELECT body FROM sources WHERE id = ?"
-        return decode_source(self._database.execute(query, (row_id,)).fetchone()[0])
+        return decode_source(self.database.execute(query, (row_id,)).fetchone()[0])
 
     def _load_patient(self, row_id: int) -> Patient:
         query = "SELECT patient FROM associations WHERE id = ?"
-        return decode_patient(self._database.execute(query, (row_id,)).fetchone()[0])
+        return decode_patient(self.database.execute(query, (row_id,)).fetchone()[0])

@@ -2,12 +2,12 @@
 
 import asyncio
 import logging
-import math
-import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import NoReturn
 
 from gateway.config._addresses import Endpoint
+from gateway.config._callers import Refusals
+from gateway.config._security import is_allowed
 from gateway.links._link import NOT_YET_CONNECTED, Sink
 from gateway.links._tcp import CONNECT_TIMEOUT_S, Stream
 from gateway.protocols._base import Introduction
@@ -16,33 +16,15 @@ _SILENT_S = 5.0
 _MAX_STRANGERS = 256  # connections that have not yet said who they are
 _MAX_INTRODUCTION_BYTES = 4096
 _INTRODUCTION_S = 10.0
-_REPEAT_EVERY_S = 60.0
-_MAX_REFUSALS = 1024
 
 log = logging.getLogger(__name__)
-
-
-class _Refusals:
-    """A refused device calls again at once, so the log has each refusal once a minute."""
-
-    def __init__(self, port: int) -> None:
-        self._port = port
-        self._told: set[tuple[str, str]] = set()
-        self._since_s = -math.inf
-
-    def tell(self, host: str, reason: str) -> None:
-        if (now_s := time.monotonic()) - self._since_s >= _REPEAT_EVERY_S:
-            self._told, self._since_s = set(), now_s
-        if (host, reason) not in self._told and len(self._told) < _MAX_REFUSALS:
-            self._told.add((host, reason))
-            log.warning("port %d: refused %s: %s", self._port, host, reason)
 
 
 class _Seat:
     """One connection at a time for one device: two would mix two patients' numbers."""
 
     def __init__(self, port: int, sink: Sink) -> None:
-        self._refusals = _Refusals(port)
+        self._refusals = Refusals(log, port)
         self._sink = sink
         self._current: Stream | None = None
         self._ever_taken = False
@@ -80,10 +62,20 @@ class _Seat:
 
 
 async def _listen(
-    endpoint: Endpoint, opened: Callable[[Stream], object], seats: Sequence[_Seat]
+    endpoint: Endpoint, opened: Callable[[Stream], object], seats: Iterable[_Seat]
 ) -> NoReturn:
+    refusals = Refusals(log, endpoint.port)
+
+    def screen(stream: Stream) -> None:
+        # A caller that has already hung up has no address.
+        if stream.host and is_allowed(stream.host, endpoint.allow):
+            opened(stream)
+        else:
+            refusals.tell(stream.host, "it is not in the link's allow list")
+            stream.close()
+
     loop = asyncio.get_running_loop()
-    server = await loop.create_server(lambda: Stream(opened), endpoint.host, endpoint.port)
+    server = await loop.create_server(lambda: Stream(screen), endpoint.host, endpoint.port)
     try:
         await asyncio.sleep(CONNECT_TIMEOUT_S)
         for seat in seats:
@@ -109,21 +101,33 @@ class Switchboard:
     ) -> None:
         self._endpoint = endpoint
         self._introduction = introduction
-        self._sinks = sinks
+        self._sinks = dict(sinks)
         self._seats = {name: _Seat(endpoint.port, sink) for name, sink in sinks.items()}
         self._strangers: dict[Stream, bytes] = {}
-        self._refusals = _Refusals(endpoint.port)
+        self._refusals = Refusals(log, endpoint.port)
 
     async def serve(self) -> NoReturn:
         try:
-            await _listen(self._endpoint, self._opened, list(self._seats.values()))
+            await _listen(self._endpoint, self._opened, self._seats.values())
         finally:
             for stream in list(self._strangers):
                 stream.close()
 
+    def seat(self, system_id: str, sink: Sink) -> None:
+        self._sinks[system_id], self._seats[system_id] = sink, _Seat(self._endpoint.port, sink)
+        asyncio.get_running_loop().call_later(CONNECT_TIMEOUT_S, self._check_seat, system_id)
+
+    def unseat(self, system_id: str) -> None:
+        del self._sinks[system_id]
+        self._seats.pop(system_id).close()
+
     def disconnected(self, reason: str) -> None:
         for sink in self._sinks.values():
             sink.disconnected(reason)
+
+    def _check_seat(self, system_id: str) -> None:
+        if seat := self._seats.get(system_id):
+            seat.report_if_never_taken()
 
     def _opened(self, stream: Stream) -> None:
         if len(self._strangers) >= _MAX_STRANGERS:

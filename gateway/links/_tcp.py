@@ -12,17 +12,20 @@ from gateway.model._errors import describe
 CONNECT_TIMEOUT_S = 5.0
 
 _MAX_UNSENT_BYTES = 65536
+# A plain Protocol allocates 256 kB for each read and shrinks it, which fragments the heap.
+_READ_BYTES = 4096
 # A pulled cable is noticed after about 25 s, even if the gateway sends nothing that could fail.
 _KEEPALIVE = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}
 
 
-class Stream(asyncio.Protocol):
+class Stream(asyncio.BufferedProtocol):
     """`opened` is called on connecting, and sets `deliver` or closes the stream."""
 
     def __init__(self, opened: Callable[["Stream"], object]) -> None:
         self._opened = opened
         self._loop = asyncio.get_running_loop()
         self._transport: asyncio.Transport | None = None
+        self._buffer = memoryview(bytearray(_READ_BYTES))
         self._reason = "the device hung up"
         self.deliver: Callable[[bytes], None] = lambda _: None
         self.ended: asyncio.Future[str] = self._loop.create_future()
@@ -43,9 +46,12 @@ class Stream(asyncio.Protocol):
                 sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
         self._opened(self)
 
-    def data_received(self, data: bytes) -> None:
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
         self.heard_s = self._loop.time()
-        self.deliver(data)
+        self.deliver(bytes(self._buffer[:nbytes]))
 
     def connection_lost(self, error: Exception | None) -> None:
         if not self.ended.done():

@@ -7,6 +7,8 @@ from gateway.model._events import Limits
 from gateway.model._patients import Patient
 from gateway.model._time import iso_time
 
+MLLP_START, MLLP_END = b"\x0b", b"\x1c\r"
+
 # Control characters would end a segment or an MLLP frame; the last three end a line in Unicode.
 _ESCAPES = {
     point: f"\\X{chr(point).encode().hex().upper()}\\"
@@ -40,8 +42,13 @@ def compact_time(iso: str) -> str:
     return iso.translate(_TIME_PUNCTUATION)
 
 
+@lru_cache(maxsize=256)
+def _compact_second(second: int) -> str:
+    return compact_time(iso_time(second * 1000)).partition(".")[0]
+
+
 def timestamp(wall_ms: int) -> str:
-    return compact_time(iso_time(wall_ms))
+    return f"{_compact_second(wall_ms // 1000)}.{wall_ms % 1000:03d}+0000"
 
 
 def number(value: float) -> str:

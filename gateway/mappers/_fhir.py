@@ -38,23 +38,25 @@ from gateway.model._events import (
 from gateway.model._metrics import BLOOD_PRESSURES, METRICS, WAVEFORMS, Module
 from gateway.model._time import iso_time
 
-_EVENT_SYSTEM = "urn:vitalgate:event"
-_EVENT_QUERY = identifier_query(_EVENT_SYSTEM, "")  # event ids need no escaping
+EVENT_SYSTEM = "urn:vitalgate:event"
+_EVENT_QUERY = identifier_query(EVENT_SYSTEM, "")  # event ids need no escaping
 
 _CORE = "http://hl7.org/fhir/StructureDefinition/"
 _US_CORE = "http://hl7.org/fhir/us/core/StructureDefinition/us-core-"
-_PANEL = "nibp"
-_VITAL_SIGNS = {
+PANEL = "nibp"
+VITAL_SIGNS = {
     "spo2": [f"{_CORE}vitalsigns", f"{_CORE}oxygensat", f"{_US_CORE}pulse-oximetry"],
     "pulse_rate": [f"{_CORE}vitalsigns", f"{_CORE}heartrate", f"{_US_CORE}heart-rate"],
     # Core `bp` is not claimed: Medplum rejects valid readings against it.
-    _PANEL: [f"{_CORE}vitalsigns", f"{_US_CORE}blood-pressure"],
+    PANEL: [f"{_CORE}vitalsigns", f"{_US_CORE}blood-pressure"],
 }
-_POCD_PROFILES = {_PANEL: "CompoundNumericObservation"} | {
+_POCD_PROFILES = {PANEL: "CompoundNumericObservation"} | {
     name: "SampleArrayObservation" if kind.timed else "" for name, kind in WAVEFORMS.items()
 }
 _LABELS = {name: kind.label for table in (METRICS, WAVEFORMS) for name, kind in table.items()}
-_LABELS[_PANEL] = "Blood pressure"
+_LABELS[PANEL] = "Blood pressure"
+# All that a DeviceMetric depends on, by `supplementary`.
+_KINDS_OF_DERIVATION = Derivation("", (), False), Derivation("", (), True)
 
 
 @dataclass(slots=True)
@@ -64,6 +66,7 @@ class Upload:
     known: Mapping[str, str]  # the server's references, by full URL
     needs: dict[str, Entry] = field(default_factory=dict)
     observations: list[Entry] = field(default_factory=list)
+    shared: tuple[Json, str, list[Json]] | None = None  # their subject, time and extensions
 
     @property
     def entries(self) -> list[Entry]:
@@ -131,7 +134,7 @@ class FhirMapper:
     def _observation(self, upload: Upload, group: Group, event_id: str, fields: Json) -> Entry:
         resource = {
             "resourceType": "Observation",
-            "identifier": [{"system": _EVENT_SYSTEM, "value": event_id}],
+            "identifier": [{"system": EVENT_SYSTEM, "value": event_id}],
             **fields,
         }
         if marks := _marks(group) + fields.get("extension", []):
@@ -148,7 +151,10 @@ class FhirMapper:
     def _measurement(
         self, upload: Upload, group: Group, index: int, reading: Reading, value: Json
     ) -> None:
-        source, module = group.source, group.module
+        source, module, derivation = group.source, group.module, reading.derivation
+        if not upload.shared:
+            upload.shared = self._subject(upload, group), iso_time(group.time_ms), _marks(group)
+        subject, time, marks = upload.shared
         constant = self._constant(
             module,
             reading.metric,
@@ -157,22 +163,27 @@ class FhirMapper:
             reading.limits,
             source.placement(reading.channel),
             group.patient is not None,
-            reading.derivation,
+            derivation,
         )
-        how = reading.derivation and Derivation("", (), reading.derivation.supplementary)
+        how = derivation and _KINDS_OF_DERIVATION[derivation.supplementary]
         metric = self._subjects.metric(source, module, reading.channel, reading.metric, how)
-        fields = {
+        event_id = group.event_id(index)
+        resource = {
+            "resourceType": "Observation",
+            "identifier": [{"system": EVENT_SYSTEM, "value": event_id}],
             **constant,
-            "subject": self._subject(upload, group),
-            "effectiveDateTime": iso_time(group.time_ms),
+            "subject": subject,
+            "effectiveDateTime": time,
             **value,
             "device": upload.refer(metric),
         }
-        marks = [extension("channel", valueString=reading.channel)] if reading.channel else []
-        marks += [extension("origin", valueCode=reading.origin)] if reading.derivation else []
+        if reading.channel:
+            marks = [*marks, extension("channel", valueString=reading.channel)]
+        if derivation:
+            marks = [*marks, extension("origin", valueCode=reading.origin)]
         if marks:
-            fields["extension"] = [*marks, *value.get("extension", ())]
-        self._observation(upload, group, group.event_id(index), fields)
+            resource["extension"] = [*marks, *value.get("extension", ())]
+        upload.observations.append(Entry("Observation", _EVENT_QUERY + event_id, resource))
 
     def _build_constant(
         self,
@@ -186,8 +197,8 @@ class FhirMapper:
         derivation: Derivation | None,
     ) -> Json:
         """The elements that repeat from frame to frame, serialised once."""
-        is_vital_sign = metric in _VITAL_SIGNS and not (derivation and derivation.supplementary)
-        profiles = _VITAL_SIGNS[metric] if is_vital_sign and has_patient else []
+        is_vital_sign = metric in VITAL_SIGNS and not (derivation and derivation.supplementary)
+        profiles = VITAL_SIGNS[metric] if is_vital_sign and has_patient else []
         name = _POCD_PROFILES.get(metric, "NumericObservation")
         if name and self._options.device_model == "pocd":
             profiles = [*profiles, f"{POCD}StructureDefinition/{name}"]
@@ -222,7 +233,9 @@ class FhirMapper:
         flags = tuple(sorted({flag for reading in readings for flag in reading.flags}))
         components = [self._component(group.module, reading) for reading in readings]
         first = next(iter(pressures.values()))
-        summary = replace(first, metric=_PANEL, value=None, quality=quality, flags=flags)
+        summary = replace(
+            first, metric=PANEL, value=None, quality=quality, flags=flags, limits=None
+        )
         self._measurement(upload, group, index, summary, {"component": components})
 
     def _component(self, module: Module, reading: Reading, mdc_only: bool = False) -> Json:

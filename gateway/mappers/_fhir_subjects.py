@@ -22,7 +22,7 @@ from gateway.model._events import Derivation, FactSet
 from gateway.model._metrics import METRICS, WAVEFORMS, Module
 from gateway.model._patients import Patient
 
-_DEVICE_SYSTEM = "urn:vitalgate:device"
+DEVICE_SYSTEM = "urn:vitalgate:device"
 _EUI64_SYSTEM = "urn:oid:1.2.840.10004.1.1.1.0.0.1.0.0.1.2680"
 _TECHNICAL_RANGE = "http://hl7.org/fhir/StructureDefinition/technical-range"
 _IDENTIFIER_TYPES = ("MR", "PI", "PT", "AN", "SS")  # those of HL7 table 0203 that we pass on
@@ -42,7 +42,11 @@ class FhirOptions:
         name, *universal = patient.authority.split("&")
         if system := self.patient_systems.get(patient.authority) or self.patient_systems.get(name):
             return system
-        return f"urn:oid:{universal[0]}" if universal[1:] == ["ISO"] else None
+        # As in `Patient.key`, the case of an authority's name means nothing.
+        alike = {s for key, s in self.patient_systems.items() if key.casefold() == name.casefold()}
+        if len(alike) == 1:
+            return alike.pop()
+        return f"urn:oid:{universal[0]}" if universal[1:] == ["ISO"] and universal[0] else None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -117,7 +121,8 @@ class Subjects:
         )
         display = ", ".join(filter(None, (patient.family, patient.given)))
         reference = present(type="Patient", identifier=identifier, display=display)
-        # Without a system the value alone could match another authority's patient.
+        # Without a system the value alone could match another authority's patient. The
+        # transport refuses such a subject unless it was asked for.
         if self._options.patient_reference == "identifier" or not system:
             return Target(reference)
         name = present(family=patient.family, given=patient.given and [patient.given])
@@ -127,7 +132,7 @@ class Subjects:
         )
 
     def _device(self, source: Source) -> Target:
-        identifier = {"system": _DEVICE_SYSTEM, "value": _path(source)}
+        identifier = {"system": DEVICE_SYSTEM, "value": _path(source)}
         if self._options.device_model == "none":
             return Target({"type": "Device", "identifier": identifier, "display": source.device})
         entry = self._entry(
@@ -191,10 +196,10 @@ class Subjects:
                 profile=[f"{POCD}StructureDefinition/{profile}"] if claims else None,
                 security=[TEST_DATA] if of.demo else None,
             ),
-            identifier=[{"system": _DEVICE_SYSTEM, "value": value}],
+            identifier=[{"system": DEVICE_SYSTEM, "value": value}],
             **fields,
         )
-        return Entry(resource_type, identifier_query(_DEVICE_SYSTEM, value), resource)
+        return Entry(resource_type, identifier_query(DEVICE_SYSTEM, value), resource)
 
 
 def _replaced(target: Target, fields: Json) -> Target:

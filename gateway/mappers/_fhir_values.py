@@ -17,6 +17,7 @@ from gateway.mappers._fhir_parts import (
     quantity,
 )
 from gateway.mappers._json import Json
+from gateway.mappers._samples import joined_samples
 from gateway.model._conditions import FLAG_LABELS, UNAVAILABLE_FLAGS
 from gateway.model._device import Placement
 from gateway.model._events import Limits, Quality, Reading, Waveform
@@ -89,7 +90,7 @@ def body_site(codes: Codes, placement: Placement | None) -> Json:
 
 
 def waveform_value(waveform: Waveform) -> Json:
-    trace, data = waveform.trace, " ".join(waveform.texts("E"))
+    trace, data = waveform.trace, joined_samples(waveform, " ", "E")
     if not trace.rate_hz:  # SampledData must have a period
         return {"valueString": data}
     sampled = {

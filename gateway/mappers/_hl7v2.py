@@ -8,13 +8,11 @@ from functools import lru_cache
 
 from gateway.mappers._codes import Codes
 from gateway.mappers._er7 import coded, designator, escape, patient_segments, segment, timestamp
-from gateway.mappers._hl7v2_rows import Row, Rows
+from gateway.mappers._hl7v2_rows import Rows, numbered
 from gateway.model._events import Alarm, FactSet, Group, Reading, Waveform
 
 _PCD_01 = ("ORU^R01^ORU_R01", "IHE_PCD_001^IHE PCD^1.3.6.1.4.1.19376.1.6.1.1.1^ISO")
 _PCD_04 = ("ORU^R40^ORU_R40", "IHE_PCD_ACM_001^IHE PCD^1.3.6.1.4.1.19376.1.6.1.4.1^ISO")
-
-_Request = tuple[str, list[Row]]  # the text after `OBR|<set id>||`, and the rows under it
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +33,7 @@ class Hl7Mapper:
         self._codes = codes
         self._rows = Rows(codes, options.ucum_units)
         self._monitoring = self._rows.structure("monitoring")
+        self._waveform = self._rows.structure("waveform")
         parties = (
             options.sending_facility,
             options.receiving_application,
@@ -49,43 +48,41 @@ class Hl7Mapper:
         message_id, time = group.id, timestamp(group.time_ms)
         order = f"{message_id}^{application}"
         message_type, profile = _PCD_01
-        requests: list[_Request]
+        note = f"NTE|1||unmapped={escape(' '.join(group.unmapped))}\r" if group.unmapped else ""
         if isinstance(first, Reading):
-            requests = [(f"{order}|{self._monitoring}|||{time}", self._rows.readings(group, time))]
+            rows = self._rows.readings(group, time)
+            body = f"OBR|1||{order}|{self._monitoring}|||{time}\r{note}{rows}"
         elif isinstance(first, Waveform):
-            span = f"{time}|{timestamp(group.time_ms + first.duration_ms)}"
-            service = self._rows.structure("waveform")
-            requests = [(f"{order}|{service}|||{span}", self._rows.waveform(group, first))]
+            end = timestamp(group.time_ms + first.duration_ms)
+            rows = self._rows.waveform(group, first)
+            body = f"OBR|1||{order}|{self._waveform}|||{time}|{end}\r{note}{rows}"
         elif isinstance(first, Alarm):
             message_type, profile = _PCD_04
-            fields = {3: order, 4: self._rows.structure("alarm"), 7: time}
+            fields = {1: "1", 3: order, 4: self._rows.structure("alarm"), 7: time}
             if not first.active:
                 fields[29] = f"^{first.alarm_id}&{application.replace('^', '&')}"
-            request = segment("OBR", fields).removeprefix("OBR|||")
-            requests = [(request, self._rows.alarm(group, first))]
+            body = f"{segment('OBR', fields)}\r{note}{numbered(self._rows.alarm(group, first))}"
         elif isinstance(first, FactSet):
-            requests = [
-                (
-                    f"{group.event_id(index)}^{application}"
-                    f"|{coded(self._codes.facts[event.name][0])}|||{time}",
-                    self._rows.facts(group, event.facts),
-                )
-                for index, event in enumerate(group.events)
-                if isinstance(event, FactSet) and event.facts
-            ]
+            body = self._sets(group, application, time, note)
         else:
             return None
-
-        segments = [
+        return (
             f"MSH|^~\\&|{application}|{self._parties}|{time}||{message_type}|{message_id}"
-            f"|{'D' if source.demo else 'P'}|2.6|||AL|NE||UNICODE UTF-8|||{profile}",
-            patient_segments(group.patient, source.bed),
-        ]
-        rows_before = 0
-        for set_id, (request, rows) in enumerate(requests, 1):
-            segments.append(f"OBR|{set_id}||{request}")
-            if group.unmapped:
-                segments.append(f"NTE|1||unmapped={escape(' '.join(group.unmapped))}")
-            segments += [f"OBX|{n}|{text}" for n, (_, text) in enumerate(rows, rows_before + 1)]
-            rows_before += len(rows)
-        return "\r".join(segments) + "\r"
+            f"|{'D' if source.demo else 'P'}|2.6|||AL|NE||UNICODE UTF-8|||{profile}\r"
+            f"{patient_segments(group.patient, source.bed)}\r{body}"
+        )
+
+    def _sets(self, group: Group, application: str, time: str, note: str) -> str:
+        """An OBR for each."""
+        requests: list[str] = []
+        next_row = 1
+        for index, event in enumerate(group.events):
+            if isinstance(event, FactSet) and event.facts:
+                service = coded(self._codes.facts[event.name][0])
+                rows = self._rows.facts(group, event.facts)
+                requests.append(
+                    f"OBR|{len(requests) + 1}||{group.event_id(index)}^{application}|{service}"
+                    f"|||{time}\r{note}{numbered(rows, next_row)}"
+                )
+                next_row += len(rows)
+        return "".join(requests)

@@ -1,6 +1,7 @@
 """The OBX rows of IHE PCD messages (Devices Technical Framework, volume 2, B.8).
 
-A row is the text after `OBX|<set id>|`, with any NTE that follows it.
+A row is the text after `OBX|<set id>|`, with any NTE that follows it. Readings and waveforms
+repeat in all but their numbers, so their rows are laid out once, as a template.
 """
 
 from functools import lru_cache
@@ -16,14 +17,19 @@ from gateway.mappers._er7 import (
     segment,
     timestamp,
 )
+from gateway.mappers._samples import joined_samples
+from gateway.mappers._template import Template, slot
 from gateway.model._conditions import CONDITIONS, FLAG_LABELS, UNAVAILABLE_FLAGS
 from gateway.model._device import Placement, Source
 from gateway.model._events import Alarm, Derivation, Group, Limits, Quality, Reading, Waveform
 from gateway.model._facts import FACT_TYPES, Fact, Form
 from gateway.model._metrics import METRICS, WAVEFORMS, Module
+from gateway.model._reports import Trace
 
 Position = tuple[int, ...]  # OBX-4: device, module, channel, metric, and any facet
 Row = tuple[Position, str]
+# A reading but for its number: metric, channel, quality, flags, limits, derivation, and if empty.
+_Shape = tuple[str, str | None, Quality, tuple[str, ...], Limits | None, Derivation | None, bool]
 
 # Receivers may key on OBX-4, so add only to the end of the tables that these count through.
 _MODULE_NUMBERS = {module: n for n, module in enumerate(Module, 1)}
@@ -35,6 +41,7 @@ _DERIVED_OFFSET = 200  # so that a derived value never takes the place of the de
 _CALCULATED = "ACALC^auto-calculation^MDC"  # OBX-17
 _DEVICE: Position = (1, 0, 0, 0)
 _CLOCK: Position = (1, 0, 0, 1)
+_DEVICE_SLOT, _TIME_SLOT, _CLOCK_SLOT, _FIRST_VALUE_SLOT = range(4)
 
 _FACT_VALUE_TYPES = {
     Form.TEXT: "ST",
@@ -43,6 +50,10 @@ _FACT_VALUE_TYPES = {
     Form.DATE: "DT",
     Form.CONDITIONS: "ST",
 }
+
+
+def numbered(rows: list[Row], first: int = 1) -> str:
+    return "".join([f"OBX|{n}|{text}\r" for n, (_, text) in enumerate(rows, first)])
 
 
 def _dotted(position: Position) -> str:
@@ -83,60 +94,35 @@ class Rows:
     def __init__(self, codes: Codes, ucum_units: bool) -> None:
         self._codes = codes
         self._ucum_units = ucum_units
-        # All but the number repeats from frame to frame.
         cache = lru_cache(maxsize=8192)
         self._device = cache(self._build_device)
         self._parents = cache(self._build_parents)
-        self._reading_parts = cache(self._build_reading_parts)
-        self._status = cache(self._build_status)
+        self._reading = cache(self._build_reading)
+        self._readings = lru_cache(maxsize=2048)(self._build_readings)
+        self._waveform = lru_cache(maxsize=256)(self._build_waveform)
         self._clock_code = self.structure("device_clock")
 
     def structure(self, key: str) -> str:
         return coded(self._codes.structure[key][0])
 
-    def readings(self, group: Group, time: str) -> list[Row]:
-        source, module = group.source, group.module
-        rows = [self._device(source)]
-        if group.device_time:
-            clock = compact_time(group.device_time)
-            rows.append((_CLOCK, f"DTM|{self._clock_code}|1.0.0.1|{clock}||||||R|||{time}"))
-        own_time = time if module is Module.NIBP else ""  # OBX-14 is for episodic values
-        flags: dict[str | None, tuple[str, ...]] = {}
-        for reading in group.events:
-            assert isinstance(reading, Reading)
-            rows.append(self._reading(group, reading, own_time))
-            flags[reading.channel] = flags.get(reading.channel, ()) + reading.flags
-        for channel, channel_flags in flags.items():
-            rows += self._parents(module, channel)
-            if not group.derivation:  # the status word is the device's
-                rows += self._status(module, channel, frozenset(channel_flags))
-        return sorted(set(rows))
+    def readings(self, group: Group, time: str) -> str:
+        source, clock = group.source, group.device_time
+        values = [self._device(source)[1], time, compact_time(clock) if clock else ""]
+        shapes: list[_Shape] = []
+        for r in group.events:
+            assert isinstance(r, Reading)
+            values.append(text := r.text)
+            shapes.append(
+                (r.metric, r.channel, r.quality, r.flags, r.limits, r.derivation, not text)
+            )
+        return self._readings(group.module, source.placements, bool(clock), *shapes).fill(values)
 
-    def waveform(self, group: Group, waveform: Waveform) -> list[Row]:
-        trace = waveform.trace
-        at = _position(group.module, trace.channel, _WAVEFORM_NUMBERS[trace.metric])
-        invalid = number(trace.low - 1)
-        samples = {
-            2: "NA",
-            3: coded(self._codes.metric(group.module, trace.metric)[0]),
-            5: "^".join(waveform.texts(invalid)),
-            6: self._unit(WAVEFORMS[trace.metric].unit),
-            8: _validity(waveform.quality, waveform.flags),
-            11: "X" if waveform.quality is Quality.INVALID else "R",
-            20: self._site(group.source.placement(trace.channel)),
-        }
-        light = trace.light.label if trace.light else ""
-        notes = (f"normalized={str(trace.normalized).lower()}", light, _flag_note(waveform.flags))
-        rate = {5: number(trace.rate_hz or 0), 6: self._unit("Hz")}
-        bounds = {5: f"{number(trace.low)}^{number(trace.high)}"}
-        return [
-            self._device(group.source),
-            *self._parents(group.module, trace.channel),
-            _row(at, samples, " ".join(filter(None, notes))),
-            *([self._facet((*at, 1), "NM", "sample_rate", rate)] if trace.rate_hz else ()),
-            self._facet((*at, 2), "NR", "sample_range", bounds),
-            self._facet((*at, 2, 1), "NM", "invalid_sample", {5: invalid}),
-        ]
+    def waveform(self, group: Group, waveform: Waveform) -> str:
+        source, trace = group.source, waveform.trace
+        template, invalid = self._waveform(
+            group.module, source.placement(trace.channel), trace, waveform.quality, waveform.flags
+        )
+        return template.fill([self._device(source)[1], joined_samples(waveform, "^", invalid)])
 
     def facts(self, group: Group, facts: tuple[Fact, ...]) -> list[Row]:
         rows = {self._device(group.source)}
@@ -197,47 +183,75 @@ class Rows:
     def _facet(self, at: Position, value_type: str, key: str, fields: dict[int, str]) -> Row:
         return _row(at, {2: value_type, 3: self.structure(key), 11: "R"} | fields)
 
-    def _reading(self, group: Group, reading: Reading, own_time: str) -> Row:
-        at, before, between, after = self._reading_parts(
-            group.module,
-            group.source.placement(reading.channel),
-            reading.metric,
-            reading.channel,
-            reading.quality,
-            reading.flags,
-            reading.limits,
-            reading.derivation,
-            reading.value is None,
-        )
-        return at, f"{before}{reading.text}{between}{own_time}{after}"
+    def _build_readings(
+        self, module: Module, placements: tuple[Placement, ...], has_clock: bool, *shapes: _Shape
+    ) -> Template:
+        rows = [(_DEVICE, slot(_DEVICE_SLOT))]
+        if has_clock:
+            clock, time = slot(_CLOCK_SLOT), slot(_TIME_SLOT)
+            rows.append((_CLOCK, f"DTM|{self._clock_code}|1.0.0.1|{clock}||||||R|||{time}"))
+        flags: dict[str | None, tuple[str, ...]] = {}
+        for place, shape in enumerate(shapes, _FIRST_VALUE_SLOT):
+            _, channel, _, own_flags, *_ = shape
+            placement = next((each for each in placements if each.channel == channel), None)
+            rows.append(self._reading(module, placement, shape, place))
+            flags[channel] = flags.get(channel, ()) + own_flags
+        *_, derivation, _ = shapes[0]
+        for channel, channel_flags in flags.items():
+            rows += self._parents(module, channel)
+            if not derivation:  # the status word is the device's
+                rows += self._status(module, channel, frozenset(channel_flags))
+        return Template(numbered(sorted(set(rows))))
 
-    def _build_reading_parts(
-        self,
-        module: Module,
-        placement: Placement | None,
-        metric: str,
-        channel: str | None,
-        quality: Quality,
-        flags: tuple[str, ...],
-        limits: Limits | None,
-        derivation: Derivation | None,
-        empty: bool,
-    ) -> tuple[Position, str, str, str]:
-        """A reading's row, cut where its number and its own time go."""
+    def _build_reading(
+        self, module: Module, placement: Placement | None, shape: _Shape, place: int
+    ) -> Row:
+        metric, channel, quality, flags, limits, derivation, is_empty = shape
         reading = Reading(metric, None, quality, flags, limits=limits, derivation=derivation)
         fields = self._reading_fields(module, placement, reading)
-        fields |= {5: "\0", 11: "X" if empty else "R"}
-        if module is Module.NIBP:
-            fields[14] = "\0"
+        fields |= {5: slot(place), 11: "X" if is_empty else "R"}
+        if module is Module.NIBP:  # OBX-14 is for episodic values
+            fields[14] = slot(_TIME_SLOT)
         leaf, note = _METRIC_NUMBERS[metric], _flag_note(flags)
         if derivation:
             fields[17] = _CALCULATED
             leaf += _DERIVED_OFFSET
             note = f"{note} origin=derived {escape(derivation.label)}".strip()
-        at, text = _row(_position(module, channel, leaf), fields, note)
-        before, _, rest = text.partition("\0")
-        between, _, after = rest.partition("\0")
-        return at, before, between, after
+        return _row(_position(module, channel, leaf), fields, note)
+
+    def _build_waveform(
+        self,
+        module: Module,
+        placement: Placement | None,
+        trace: Trace,
+        quality: Quality,
+        flags: tuple[str, ...],
+    ) -> tuple[Template, str]:
+        """With slots for the device's row and the samples; and what stands for a missing sample."""
+        at = _position(module, trace.channel, _WAVEFORM_NUMBERS[trace.metric])
+        invalid = number(trace.low - 1)
+        samples = {
+            2: "NA",
+            3: coded(self._codes.metric(module, trace.metric)[0]),
+            5: slot(1),
+            6: self._unit(WAVEFORMS[trace.metric].unit),
+            8: _validity(quality, flags),
+            11: "X" if quality is Quality.INVALID else "R",
+            20: self._site(placement),
+        }
+        light = trace.light.label if trace.light else ""
+        notes = (f"normalized={str(trace.normalized).lower()}", light, _flag_note(flags))
+        rate = {5: number(trace.rate_hz or 0), 6: self._unit("Hz")}
+        bounds = {5: f"{number(trace.low)}^{number(trace.high)}"}
+        rows = [
+            (_DEVICE, slot(0)),
+            *self._parents(module, trace.channel),
+            _row(at, samples, " ".join(filter(None, notes))),
+            *([self._facet((*at, 1), "NM", "sample_rate", rate)] if trace.rate_hz else ()),
+            self._facet((*at, 2), "NR", "sample_range", bounds),
+            self._facet((*at, 2, 1), "NM", "invalid_sample", {5: invalid}),
+        ]
+        return Template(numbered(rows)), invalid
 
     def _reading_fields(
         self, module: Module, placement: Placement | None, reading: Reading
@@ -251,7 +265,7 @@ class Rows:
             20: self._site(placement),
         }
 
-    def _build_status(
+    def _status(
         self, module: Module, channel: str | None, flags: frozenset[str]
     ) -> tuple[Row, ...]:
         bits = "~".join(

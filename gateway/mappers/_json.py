@@ -20,28 +20,29 @@ def event_kind(event: Event) -> str:
 
 
 def events_as_json(group: Group, include_patient: bool = True) -> list[Json]:
-    shared: Json = {
-        "device": group.source.device,
-        "time": iso_time(group.time_ms),
-        "device_time": group.device_time,
-        "group": group.id,
-        "bed": group.source.bed,
-    }
-    if include_patient:
-        shared["patient"] = _patient(group.patient) if group.patient else None
-    return [
-        {
+    source, time, group_id = group.source, iso_time(group.time_ms), group.id
+    found = []
+    for index, event in enumerate(group.events):
+        fields: Json = {
             "kind": event_kind(event),
-            "id": group.event_id(index),
+            "id": group.event_id(index) if index else group_id,
             "sequence": group.sequence + index,
-            **shared,
-            **_body(group, event),
+            "device": source.device,
+            "time": time,
+            "device_time": group.device_time,
+            "group": group_id,
+            "bed": source.bed,
         }
-        for index, event in enumerate(group.events)
-    ]
+        if include_patient:
+            fields["patient"] = patient_as_json(group.patient)
+        fields |= _body(group, event)
+        found.append(fields)
+    return found
 
 
-def _patient(patient: Patient) -> Json:
+def patient_as_json(patient: Patient | None) -> Json | None:
+    if not patient:
+        return None
     fields: Json = {"id": patient.id, "authority": patient.authority, "type": patient.type}
     if patient.family or patient.given:
         fields["name"] = {"family": patient.family, "given": patient.given}

@@ -9,6 +9,7 @@ import orjson
 
 from gateway.mappers._codes import Codes
 from gateway.mappers._json import Json, events_as_json
+from gateway.model._device import Source
 from gateway.model._events import Group
 from gateway.model._facts import SETS, Origin
 from gateway.model._time import iso_time
@@ -37,15 +38,14 @@ class MqttMapper:
         self._levels = codes.topics
         self._gateway = gateway
         self._include_patient = include_patient
+        self._device = lru_cache(maxsize=8192)(self._device_topic)
 
     def publications(self, group: Group) -> list[Publication]:
-        device = f"{self._root(group.source.gateway)}/{topic_level(group.source.device)}"
-        return [
-            Publication(
-                f"{device}/{self._subtopic(event)}", orjson.dumps(event), event["kind"] in SETS
-            )
-            for event in events_as_json(group, self._include_patient)
-        ]
+        device, publications = self._device(group.source), []
+        for event in events_as_json(group, self._include_patient):
+            topic = f"{device}/{self._subtopic(event)}"
+            publications.append(Publication(topic, orjson.dumps(event), event["kind"] in SETS))
+        return publications
 
     def online(self, now_ms: int, valid_for_s: int) -> Publication:
         """Says how long it holds, since a broker that dies with the gateway sends no last will."""
@@ -68,6 +68,9 @@ class MqttMapper:
 
     def _root(self, gateway: str) -> str:
         return f"{self._levels['root']}/{topic_level(gateway)}"
+
+    def _device_topic(self, source: Source) -> str:
+        return f"{self._root(source.gateway)}/{topic_level(source.device)}"
 
     def _subtopic(self, event: Json) -> str:
         kind = event["kind"]

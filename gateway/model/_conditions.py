@@ -117,11 +117,31 @@ CONDITIONS = {
         Condition("wrong_device", "Not the configured device"),
         Condition("cuff_pressure_limit", "Cuff above its safe pressure", priority=Priority.MEDIUM),
         Condition("cuff_time_limit", "Cuff inflated for too long", priority=Priority.MEDIUM),
+        Condition("patient_conflict", "Not clear who the patient is"),
+        # Of the gateway as a whole.
+        Condition("adt_silent", "The ADT feed is silent"),
+        Condition("adt_refused", "An ADT message about a bed was refused"),
+        Condition("storage_low", "The journal is running out of room"),
+        Condition("storage_failed", "The journal cannot be written", priority=Priority.MEDIUM),
+        Condition("journal_damaged", "The journal was damaged", priority=Priority.MEDIUM),
+        Condition("data_lost", "Undelivered data was lost", priority=Priority.MEDIUM),
+        Condition("cluster_lost", "The cluster is out of reach"),
     )
 }
 
 CUFF_LIMITS = frozenset({"cuff_pressure_limit", "cuff_time_limit"})
-GATEWAY_CONDITIONS = frozenset({"not_current", "link_lost", "wrong_device", *CUFF_LIMITS})
+OWN_CONDITIONS = (
+    "adt_silent",
+    "adt_refused",
+    "storage_low",
+    "storage_failed",
+    "journal_damaged",
+    "data_lost",
+    "cluster_lost",
+)
+GATEWAY_CONDITIONS = frozenset(
+    {"not_current", "link_lost", "wrong_device", "patient_conflict", *CUFF_LIMITS, *OWN_CONDITIONS}
+)
 
 # The flag for each reason that the gateway can have to find a pleth inadequate.
 WAVEFORM_VERDICTS = {

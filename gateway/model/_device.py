@@ -60,6 +60,7 @@ class Recompute:
     rso2_baseline: float | None = None
     rso2_limit: float | None = None
     lights: Mapping[str | None, tuple[Light, ...]] = field(default_factory=dict)  # by channel
+    stagger_s: int = 0  # brings the pleth's windows forward, from the second on
 
 
 @dataclass(slots=True, eq=False)

@@ -1,8 +1,10 @@
 """Judged events: what the journal keeps and the mappers publish."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from functools import lru_cache
+from operator import attrgetter
 
 from gateway.model._conditions import Priority
 from gateway.model._device import Source
@@ -82,10 +84,6 @@ class Waveform:
         rate_hz = self.trace.rate_hz
         return round(len(self.samples) * 1000 / rate_hz) if rate_hz else 0
 
-    def texts(self, missing: str) -> list[str]:
-        layout = f".{self.trace.decimals}f"
-        return [missing if each is None else format(each, layout) for each in self.samples]
-
 
 @dataclass(slots=True)
 class Alarm:
@@ -121,6 +119,22 @@ def event_id(stream: str, sequence: int) -> str:
     return f"{stream}-{sequence:x}"
 
 
+_name_of = attrgetter("metric", "channel")
+
+
+@lru_cache(maxsize=1024)
+def _series(
+    module: Module, how: tuple[str, bool] | None, values: tuple[tuple[str, str | None], ...]
+) -> str:
+    names = [
+        f"{metric}/{channel}" if channel else metric
+        for metric, channel in values
+        if METRICS[metric].expires
+    ]
+    method = (how[0], f"{how[1]:d}") if how else ()
+    return " ".join((module, *method, *sorted(names)))
+
+
 @dataclass(slots=True)
 class Group:
     """Events of one type and one moment: one journal row, one HL7 message, one FHIR upload."""
@@ -137,6 +151,10 @@ class Group:
     hold: str | None = None  # why no destination may have it
     unmapped: tuple[str, ...] = ()
     fingerprints: tuple[int, ...] = ()  # of a record that the device may send again
+    # For the journal as it writes. They do not come back from it.
+    conflict: bool = field(default=False, repr=False, compare=False)  # so it has no patient
+    pinned: bool = field(default=False, repr=False, compare=False)  # later news does not re-bind it
+    raw: bytes | None = field(default=None, repr=False, compare=False)  # what it was decoded from
 
     @property
     def id(self) -> str:
@@ -154,21 +172,19 @@ class Group:
 
         It names the main values, since a frame that lacks one of them cannot stand in for it.
         """
-        names = [
-            f"{each.metric}/{each.channel}" if each.channel else each.metric
-            for each in self.events
-            if isinstance(each, Reading) and METRICS[each.metric].expires
-        ]
         how = self.derivation
-        method = (how.method, f"{how.supplementary:d}") if how else ()
-        return " ".join((self.module, *method, *sorted(names)))
+        names = tuple(map(_name_of, self.events)) if isinstance(self.events[0], Reading) else ()
+        return _series(self.module, how and (how.method, how.supplementary), names)
 
     def event_id(self, index: int) -> str:
         return event_id(self.stream, self.sequence + index)
 
     def withheld(self) -> "Group":
         """The same group without the numbers that the device doubts."""
-        return replace(self, events=tuple(map(_withhold, self.events)))
+        for event in self.events:
+            if _withhold(event) is not event:
+                return replace(self, events=tuple(map(_withhold, self.events)))
+        return self
 
 
 def _withhold(event: Event) -> Event:

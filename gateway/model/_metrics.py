@@ -12,6 +12,7 @@ class Module(StrEnum):
     OXIMETER = "oximeter"
     NIBP = "nibp"
     NIRS = "nirs"
+    GATEWAY = "gateway"  # measures nothing, but has alarms of its own
 
 
 @dataclass(frozen=True, slots=True)

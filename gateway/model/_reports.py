@@ -90,6 +90,9 @@ class Trace:
     channel: str | None = None
     light: Light | None = None
 
+    def __hash__(self) -> int:
+        return hash((self.metric, self.channel, self.light))  # it is a key for every packet
+
 
 @dataclass(slots=True)
 class Samples:

@@ -8,8 +8,6 @@ from gateway.protocols._base import Decoder
 
 MAX_LINE_BYTES = 512
 
-_LINE_END = re.compile(rb"[\r\n]")
-
 
 class LineDecoder(Decoder):
     """Splits on any run of CR and LF. Keeps the end of an overlong line, where a record may be."""
@@ -31,7 +29,7 @@ class LineDecoder(Decoder):
 
     def feed(self, data: bytes) -> list[Report]:
         reports: list[Report] = []
-        *ended, rest = _LINE_END.split(data)
+        *ended, rest = data.replace(b"\r", b"\n").split(b"\n")
         for piece in ended:
             self._extend(piece)
             if self._line:
@@ -43,6 +41,8 @@ class LineDecoder(Decoder):
         return self._take_line(terminated=False)
 
     def _extend(self, piece: bytes) -> None:
+        if not piece:
+            return
         line = self._line + piece
         self._overflow += max(0, len(line) - MAX_LINE_BYTES)
         self._line = line[-MAX_LINE_BYTES:]

@@ -8,6 +8,7 @@ from gateway.model._reports import Damage, Discarded
 class DamageTally:
     def __init__(self) -> None:
         self._sizes: Counter[tuple[Damage, str]] = Counter()
+        self.total = 0  # bytes
 
     def __bool__(self) -> bool:
         return bool(self._sizes)
@@ -18,6 +19,7 @@ class DamageTally:
 
     def add(self, discarded: Discarded) -> None:
         self._sizes[discarded.reason, discarded.advice] += discarded.size
+        self.total += discarded.size
 
     def take(self) -> str:
         sizes, self._sizes = self._sizes, Counter()

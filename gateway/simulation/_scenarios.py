@@ -68,6 +68,16 @@ def silence(elapsed_s: float) -> State | None:
     return None if 5 <= elapsed_s % _CYCLE_S < 48 else steady(elapsed_s)
 
 
+def steps(elapsed_s: float) -> State:
+    """What `vitalgate check` asks of an operator."""
+    at_s = elapsed_s % _CYCLE_S
+    if 10 <= at_s < 47:
+        return State(status=frozenset({("sensor_off", None)}))
+    if 49 <= at_s < 60:
+        return State(status=frozenset({("sensor_disconnected", None)}))
+    return State(steady(elapsed_s).values, frozenset({("motion", None)} if 3 <= at_s < 8 else ()))
+
+
 #: By the names that `vitalgate simulate` takes. Noise is on the line; the patient is steady.
 SCENARIOS: dict[str, Scenario] = {
     "steady": steady,
@@ -76,4 +86,5 @@ SCENARIOS: dict[str, Scenario] = {
     "sensor-off": sensor_off,
     "silence": silence,
     "noise": steady,
+    "steps": steps,
 }

@@ -14,6 +14,7 @@ from gateway.signals import _agreement as agreement
 from gateway.signals._pleth import WINDOW_S
 from gateway.signals._pulse_meter import MAX_RATE_HZ, MIN_RATE_HZ, PulseMeter, PulseValues
 
+_OXIMETER, _GOOD = Module.OXIMETER, Quality.GOOD
 _VERDICT_LASTS_S = 10.0  # until the next window is in, with time to spare
 _DEVICE_VALUE_LASTS_S = 3.0
 _TOLERANCES = {"pulse_rate": agreement.PULSE_RATE, "spo2": agreement.SPO2}
@@ -38,12 +39,12 @@ class PulseCheck(Check):
         self._verdict_until_s = -math.inf
 
     def readings(self, module: Module, readings: list[Reading], now: Instant) -> list[Derived]:
-        if module is not Module.OXIMETER:
+        if module is not _OXIMETER:
             return []
         for reading in readings:
             if reading.metric not in _TOLERANCES:
                 continue
-            if reading.value is not None and reading.quality is Quality.GOOD:
+            if reading.value is not None and reading.quality is _GOOD:
                 self._shown[reading.metric] = (reading.value, now.monotonic_s)
             else:
                 self._shown.pop(reading.metric, None)
@@ -57,12 +58,14 @@ class PulseCheck(Check):
             return []
         if waveform.quality is Quality.INVALID:
             self._verdict_until_s = -math.inf
-        if self._traces.get(trace.metric, trace) != trace:  # another scale, or another sensor
+        known = self._traces.get(trace.metric, trace)
+        if known is not trace and known != trace:  # another scale, or another sensor
             self.interrupt()
         self._traces[trace.metric] = trace
         if not self._meter or not self._windows or self._meter.rate_hz != rate_hz:
             self._meter = PulseMeter(rate_hz, self._settings.curve, self._settings.averaging_s)
-            self._windows = Windows(self._names, rate_hz, self._meter.window_samples)
+            overlap = round(self._settings.stagger_s % WINDOW_S * rate_hz)
+            self._windows = Windows(self._names, rate_hz, self._meter.window_samples, overlap)
         return [
             Derived(window.end_ms, Module.OXIMETER, self._judge(self._meter, window, now))
             for window in self._windows.add(start_ms, waveform, now.monotonic_s)
@@ -78,7 +81,8 @@ class PulseCheck(Check):
         return []
 
     def _flag(self, reading: Reading) -> None:
-        add_flags(reading, self._verdict)
+        if self._verdict:
+            add_flags(reading, self._verdict)
         if self._agreements[reading.metric].mismatch:
             add_flags(reading, ("mismatch",))
 

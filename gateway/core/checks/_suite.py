@@ -1,7 +1,7 @@
 """The checks that suit one device, and what their results become."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 from gateway.core._fact_book import FactBook
@@ -55,17 +55,28 @@ class Suite:
             self._burden = BurdenCheck(facts, spec.recompute)
 
     def readings(self, module: Module, readings: list[Reading], now: Instant) -> list[Derived]:
-        derived = self._run(lambda check: check.readings(module, readings, now))
-        self._doubt_under_cuff(module, readings, now)
-        return self._sorted(derived)
+        derived = []
+        for check in self._checks:
+            try:
+                derived += check.readings(module, readings, now)
+            except Exception as error:
+                self._failed(check, error)
+        if self._spec.cuffs_on_limb:
+            self._doubt_under_cuff(module, readings, now)
+        return derived and self._sorted(derived)
 
     def waveform(self, start_ms: int, waveform: Waveform, now: Instant) -> list[Derived]:
-        derived = self._run(lambda check: check.waveform(start_ms, waveform, now))
+        derived = []
+        for check in self._checks:
+            try:
+                derived += check.waveform(start_ms, waveform, now)
+            except Exception as error:
+                self._failed(check, error)
         for each in list(derived):
             self._doubt_under_cuff(each.module, each.readings, now)
             if self._burden:
                 derived += self._burden.readings(each.module, each.readings, now)
-        return self._sorted(derived)
+        return derived and self._sorted(derived)
 
     def interrupt(self) -> None:
         for check in self._checks:
@@ -89,20 +100,21 @@ class Suite:
         return list(groups.values())
 
     def finish(self) -> list[Derived]:
-        return self._sorted(self._run(lambda check: check.finish()))
-
-    def _run(self, step: Callable[[Check], list[Derived]]) -> list[Derived]:
         derived = []
         for check in self._checks:
             try:
-                derived += step(check)
-            except Exception as error:  # advice must never cost a device's numbers, or another bed
-                if not self._has_failed:
-                    device, cause = self._spec.source.device, type(error).__name__
-                    log.error("%s: recomputing failed with %s; please report it", device, cause)
-                self._has_failed = True
-                check.interrupt()
-        return derived
+                derived += check.finish()
+            except Exception as error:
+                self._failed(check, error)
+        return self._sorted(derived)
+
+    def _failed(self, check: Check, error: Exception) -> None:
+        """Advice must never cost a device's numbers, or another bed."""
+        if not self._has_failed:
+            device, cause = self._spec.source.device, type(error).__name__
+            log.error("%s: recomputing failed with %s; please report it", device, cause)
+        self._has_failed = True
+        check.interrupt()
 
     def _doubt_under_cuff(self, module: Module, readings: list[Reading], now: Instant) -> None:
         cuffs = self._spec.cuffs_on_limb if module is Module.OXIMETER else ()

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from gateway.core.checks._base import with_nan
+import numpy as np
+
 from gateway.core.checks._continuity import Continuity, Piece
 from gateway.model._events import Quality, Waveform
+from gateway.signals._filters import Signal
 
 _IN_STEP_MS = 100
 _MAX_WINDOWS_AHEAD = 4  # of one light, while the other is silent
@@ -13,7 +15,7 @@ _MAX_WINDOWS_AHEAD = 4  # of one light, while the other is silent
 @dataclass(slots=True)
 class Window:
     end_ms: int
-    samples: dict[str, list[float]]
+    samples: dict[str, Signal]
     flags: set[str]  # of any block in it
 
 
@@ -21,7 +23,7 @@ class Window:
 class _Track:
     continuity: Continuity = field(default_factory=Continuity)
     start_ms: float = 0
-    samples: list[float] = field(default_factory=list)
+    samples: list[float | None] = field(default_factory=list)
     flags: list[tuple[str, ...]] = field(default_factory=list)  # of each sample
 
     def drop(self, count: int | None = None) -> None:
@@ -29,17 +31,19 @@ class _Track:
 
 
 class Windows:
-    def __init__(self, traces: tuple[str, ...], rate_hz: float, size: int) -> None:
+    def __init__(self, traces: tuple[str, ...], rate_hz: float, size: int, overlap: int) -> None:
+        """The second window of a stream begins with the last `overlap` samples of the first."""
         self._tracks = {name: _Track() for name in traces}
         self._sample_ms = 1000 / rate_hz
         self._size = size
+        self._overlap = self._next_overlap = overlap
         self._in_step = False
 
     def add(self, start_ms: int, waveform: Waveform, now_s: float) -> list[Window]:
         track, windows = self._tracks[waveform.trace.metric], []
         for piece in track.continuity.add(start_ms, waveform, now_s):
             self._extend(track, piece)
-            while all(len(each.samples) >= self._size for each in self._tracks.values()):
+            while len(track.samples) >= self._size and self._all_are_full():
                 beyond_ms = (len(track.samples) - self._size) * self._sample_ms
                 windows.append(self._cut(piece.end_ms - round(beyond_ms)))
         return windows
@@ -48,19 +52,22 @@ class Windows:
         for track in self._tracks.values():
             track.continuity.release()
             track.drop()
-        self._in_step = False
+        self._in_step, self._next_overlap = False, self._overlap
+
+    def _all_are_full(self) -> bool:
+        return all(len(each.samples) >= self._size for each in self._tracks.values())
 
     def _extend(self, track: _Track, piece: Piece) -> None:
         waveform = piece.waveform
         invalid = waveform.quality is Quality.INVALID
         if invalid or piece.lost_s or len(track.samples) > _MAX_WINDOWS_AHEAD * self._size:
             track.drop()
-            self._in_step = False
+            self._in_step, self._next_overlap = False, self._overlap
         if invalid:
             return
         if not track.samples:
             track.start_ms = piece.start_ms
-        track.samples += with_nan(waveform.samples)
+        track.samples += waveform.samples
         track.flags += [waveform.flags] * len(waveform.samples)
         if not self._in_step:
             self._align()
@@ -79,9 +86,10 @@ class Windows:
 
     def _cut(self, end_ms: int) -> Window:
         window = Window(end_ms, {}, set())
+        overlap, self._next_overlap = self._next_overlap, 0
         for name, track in self._tracks.items():
-            window.samples[name] = track.samples[: self._size]
-            window.flags.update(*set(track.flags[: self._size]))
-            track.drop(self._size)
-            track.start_ms = end_ms
+            window.samples[name] = np.array(track.samples[: self._size], float)  # None is NaN
+            window.flags.update(*set(filter(None, track.flags[: self._size])))
+            track.drop(self._size - overlap)
+            track.start_ms = end_ms - overlap * self._sample_ms
         return window

@@ -2,6 +2,8 @@
 
 import re
 from binascii import crc_hqx
+from functools import lru_cache
+from typing import NamedTuple
 
 from gateway.model._facts import FactKey, FactValue
 from gateway.model._metrics import Module
@@ -27,7 +29,9 @@ _DEVICE_FAULTS = {
     "EXT_MEM_ERR": "memory_fault",
 }
 _LIMITS = {"HI_LIM": "rso2_limit_high", "LOW_LIM": "rso2_limit_low"}
-_PER_CHANNEL = ("rSO2", "HbI", "ALM", *_LIMITS, *_CHANNEL_FAULTS)
+_SETTINGS = ("ALM", *_LIMITS, *_CHANNEL_FAULTS)
+_PER_CHANNEL = ("rSO2", "HbI", *_SETTINGS)
+_NO_INDEX = ("---",) * len(CHANNELS)
 _KNOWN = {*_PER_CHANNEL, *_DEVICE_FAULTS, "AUC", "REF"}
 
 _CHECKED = re.compile(r"(Ch1=.*CKSUM=)([0-9A-Fa-f]{4})[\s\0]*")
@@ -39,6 +43,7 @@ _HEAD = re.compile(
 _NUMBER = re.compile(r"\d{1,3}(\.\d)?", re.ASCII)
 
 
+@lru_cache(maxsize=256)
 def _number(text: str) -> float | None:
     if text == "OFF" or not text.strip("-."):
         return None
@@ -47,12 +52,37 @@ def _number(text: str) -> float | None:
     return float(text) if "." in text else int(text)
 
 
-def _fields(text: str) -> dict[str, list[str]]:
-    pairs = (field.partition("=") for field in re.split(r"[|\\]", text))
-    fields = {key: [item.strip() for item in items.split(",")] for key, _, items in pairs}
-    if "rSO2" not in fields or any(len(fields.get(key, CHANNELS)) != 4 for key in _PER_CHANNEL):
+@lru_cache(maxsize=4096)
+def _field(text: str) -> tuple[str, tuple[str, ...]]:
+    key, _, items = text.partition("=")
+    if key in _PER_CHANNEL and items.count(",") != len(CHANNELS) - 1:
         raise ValueError(text)
-    return fields
+    return key, tuple(item.strip() for item in items.split(","))
+
+
+class _Channel(NamedTuple):
+    status: tuple[Status, ...]
+    unmapped: tuple[str, ...]
+    limits: tuple[tuple[FactKey, str], ...]
+
+
+@lru_cache(maxsize=256)
+def _channels(*settings: tuple[str, ...] | None) -> list[_Channel]:
+    """From the fields of `_SETTINGS`, which seldom change."""
+    channels = []
+    for index, channel in enumerate(CHANNELS):
+        column = {key: each[index] for key, each in zip(_SETTINGS, settings, strict=True) if each}
+        conditions = [name for key, name in _CHANNEL_FAULTS.items() if column.get(key) == "1"]
+        if (alarm := column.get("ALM", "OFF")) in _ALARMS:
+            conditions.append(_ALARMS[alarm])
+        channels.append(
+            _Channel(
+                tuple((name, channel) for name in conditions),
+                () if alarm in ("OFF", *_ALARMS) else (f"ALM{channel}={alarm}",),
+                tuple(((name, channel), column.get(key, "OFF")) for key, name in _LIMITS.items()),
+            )
+        )
+    return channels
 
 
 class Nonin1Decoder(LineDecoder):
@@ -74,30 +104,28 @@ class Nonin1Decoder(LineDecoder):
         head = _HEAD.fullmatch(checked[1])
         if not head:
             raise ValueError(line)
-        fields = _fields(head[12])
-        if [text.strip() for text in head.groups()[:4]] != fields["rSO2"]:
+        fields = dict(map(_field, head[12].replace("\\", "|").split("|")))
+        if tuple(map(str.strip, head.groups()[:4])) != fields.get("rSO2"):
             raise ValueError(line)
 
         values: list[Value] = []
         facts: dict[FactKey, FactValue] = {}
         unmapped: list[str] = []
         status: set[Status] = {
-            (name, None) for key, name in _DEVICE_FAULTS.items() if fields.get(key) == ["1"]
+            (name, None) for key, name in _DEVICE_FAULTS.items() if fields.get(key) == ("1",)
         }
-        for index, channel in enumerate(CHANNELS):
-            column = {key: fields[key][index] for key in _PER_CHANNEL if key in fields}
-            conditions = [name for key, name in _CHANNEL_FAULTS.items() if column.get(key) == "1"]
-            if (alarm := column.get("ALM", "OFF")) in _ALARMS:
-                conditions.append(_ALARMS[alarm])
-            elif alarm != "OFF":
-                unmapped.append(f"ALM{channel}={alarm}")
-            status.update((name, channel) for name in conditions)
-            rso2 = Value("rso2", _number(column["rSO2"]), 0, channel)
-            if self._in_use.admits(rso2, has_sensor=bool(conditions)):
+        states, indices = _channels(*map(fields.get, _SETTINGS)), fields.get("HbI", _NO_INDEX)
+        for channel, state, saturation, index in zip(
+            CHANNELS, states, fields["rSO2"], indices, strict=True
+        ):
+            status.update(state.status)
+            unmapped += state.unmapped
+            rso2 = Value("rso2", _number(saturation), 0, channel)
+            if self._in_use.admits(rso2, has_sensor=bool(state.status)):
                 values.append(rso2)
-                for key, name in _LIMITS.items():
-                    facts[name, channel] = _number(column.get(key, "OFF"))
-            hbi = Value("hemoglobin_index", _number(column.get("HbI", "---")), 1, channel)
+                for key, text in state.limits:
+                    facts[key] = _number(text)
+            hbi = Value("hemoglobin_index", _number(index), 1, channel)
             if self._in_use.admits(hbi):
                 values.append(hbi)
         marks = head[5]

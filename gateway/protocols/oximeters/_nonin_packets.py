@@ -7,26 +7,30 @@ values are published: the display values in other slots stay for 10 s after the 
 
 import re
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from operator import or_
 
 from gateway.model._metrics import Module
-from gateway.model._reports import Damage, Frame, Report, Samples, Trace
+from gateway.model._reports import Damage, Frame, Report, Samples, Status, Trace
 from gateway.protocols._base import Protocol, Scene
 from gateway.protocols._binary import BinaryDecoder
 from gateway.protocols._pulse import Pulse
 from gateway.protocols.oximeters._nonin_common import NO_RATE, NO_SPO2, reply_size, values_of
 
+_OXIMETER = Module.OXIMETER
 _RATE_HZ = 75
 _FRAME_BYTES = 5
 _PACKET_FRAMES = 25
 _PACKET_BYTES = _PACKET_FRAMES * _FRAME_BYTES
 _LOCK_BYTES = 3 * _FRAME_BYTES
+_FIRST_BYTES = int.from_bytes(b"\xff\0\0\0\0" * _PACKET_FRAMES, "little")
 
 _SYNC = 0x01
 _PERFUSION, _GREEN, _RED = 0x06, 0x02, 0x04
 _ARTIFACT = 0x20
+_NO_SENSOR = frozenset({"sensor_off", "sensor_disconnected"})
 _STATUS_BITS = {0x08: "sensor_off", 0x10: "out_of_track", _ARTIFACT: "artifact"}
 _DISCONNECTED = 0x40  # OEM III and Xpod; reserved on the 9560
 _ALWAYS_SET = 0x80
@@ -41,7 +45,7 @@ class _Format:
 
     mark: bytes  # before the status
     pleth: Trace
-    pleth_layout: str  # of a frame, for struct
+    samples: Callable[[bytes], tuple[int, ...]]  # of whole frames
     run: re.Pattern[bytes]  # frames, up to the next that has SYNC
     lock: re.Pattern[bytes]  # where reading may begin
     lined_up: re.Pattern[bytes]  # too regular to be noise, whatever the sums say
@@ -55,10 +59,18 @@ def _pattern(template: bytes) -> re.Pattern[bytes]:
     return re.compile(template, re.DOTALL)
 
 
+def _pleth_bytes(frames: bytes) -> tuple[int, ...]:
+    return tuple(frames[2::_FRAME_BYTES])
+
+
+def _pleth_words(frames: bytes) -> tuple[int, ...]:
+    return struct.unpack(">" + "xH2x" * (len(frames) // _FRAME_BYTES), frames)
+
+
 _FORMAT_2 = _Format(
     mark=b"\x01",
     pleth=Trace("pleth", _RATE_HZ, low=0, high=0xFF, normalized=True),
-    pleth_layout="2xB2x",
+    samples=_pleth_bytes,
     run=_pattern(rb"\x01[\x80-\xff]...(?:\x01P...){0,24}"),
     lock=_pattern(rb"(?:\x01[\x80-\xff]...){3}"),
     lined_up=_pattern(rb"(?:\x01[\x80-\xff]...){3}"),
@@ -68,7 +80,7 @@ _FORMAT_2 = _Format(
 _FORMAT_7 = _Format(
     mark=b"",
     pleth=Trace("pleth", _RATE_HZ, low=0, high=0xFFFF, normalized=True),
-    pleth_layout="xH2x",
+    samples=_pleth_words,
     run=_pattern(rb"[\x80-\xff]....(?:P....){0,24}"),
     lock=_pattern(rb"S....P....(?:P....|\Z)"),
     lined_up=_pattern(rb"S....(?:P....){24}"),
@@ -77,21 +89,42 @@ _FORMAT_7 = _Format(
 
 
 def _intact_bytes(frames: bytes) -> int:
-    """Up to the first frame whose sum fails."""
-    size = 0
-    for first, second, third, slot, check in struct.iter_unpack("5B", frames):
-        if (first + second + third + slot) & 0xFF != check:
-            break
-        size += _FRAME_BYTES
-    return size
+    """Up to the first frame whose sum fails, in no more than a packet.
+
+    As one number, the frames are all summed at once: each has 40 bits, which no carry leaves.
+    """
+    if len(frames) == _FRAME_BYTES:
+        return _FRAME_BYTES if sum(frames[:4]) & 0xFF == frames[4] else 0
+    number, lanes = int.from_bytes(frames, "little"), _FIRST_BYTES
+    sums = (number & lanes) + (number >> 8 & lanes) + (number >> 16 & lanes)
+    wrong = (sums + (number >> 24 & lanes) ^ number >> 32) & lanes
+    if not wrong:
+        return len(frames)
+    return ((wrong & -wrong).bit_length() - 1) // (8 * _FRAME_BYTES) * _FRAME_BYTES
+
+
+@lru_cache(maxsize=1024)
+def _read_statuses(
+    statuses: frozenset[int], oem_module: bool, low_perfusion: bool
+) -> tuple[frozenset[str], frozenset[Status]]:
+    """A packet's conditions, for its samples and for its numbers."""
+    bits = _STATUS_BITS | ({_DISCONNECTED: "sensor_disconnected"} if oem_module else {})
+    seen = reduce(or_, statuses)
+    conditions = {name for bit, name in bits.items() if seen & bit}
+    # The perfusion colour shows only during a pulse, so it holds until the next one.
+    if colours := {status & _PERFUSION for status in statuses} - {0}:
+        low_perfusion = _RED in colours
+    if low_perfusion and _NO_SENSOR.isdisjoint(conditions):
+        conditions.add("low_perfusion")
+    return frozenset(conditions), frozenset((name, None) for name in conditions)
 
 
 class NoninPacketDecoder(BinaryDecoder):
     def __init__(self, wire: _Format, oem_module: bool = False) -> None:
         super().__init__()
         self._wire = wire
+        self._status_at = len(wire.mark)
         self._oem_module = oem_module
-        self._bits = _STATUS_BITS | ({_DISCONNECTED: "sensor_disconnected"} if oem_module else {})
         self._locked = False
         self._frames = b""  # the good frames since the last SYNC or gap
         self._low_perfusion = False
@@ -153,7 +186,7 @@ class NoninPacketDecoder(BinaryDecoder):
         return at
 
     def _add(self, frames: bytes, reports: list[Report]) -> None:
-        if frames[len(self._wire.mark)] & _SYNC:
+        if self._frames and frames[self._status_at] & _SYNC:
             reports += self._close_packet()
         frames = self._frames + frames
         if len(frames) > _PACKET_BYTES:
@@ -167,32 +200,24 @@ class NoninPacketDecoder(BinaryDecoder):
         if not frames:
             return []
         wire = self._wire
-        statuses, slots = frames[len(wire.mark) :: _FRAME_BYTES], frames[3::_FRAME_BYTES]
-        pleth = struct.unpack(">" + wire.pleth_layout * len(slots), frames)
-        conditions = self._conditions(set(statuses))
-        reports: list[Report] = [Samples(wire.pleth, pleth, frozenset(conditions))]
+        statuses, slots = frames[self._status_at :: _FRAME_BYTES], frames[3::_FRAME_BYTES]
+        conditions, status = _read_statuses(
+            frozenset(statuses), self._oem_module, self._low_perfusion
+        )
+        self._low_perfusion = "low_perfusion" in conditions
+        samples = Samples(wire.pleth, wire.samples(frames), conditions)
         if trusted and statuses[0] & _SYNC and len(slots) == _PACKET_FRAMES:
-            reports.append(self._frame(slots, conditions))
-        return reports
+            return [samples, self._frame(slots, status)]
+        return [samples]
 
-    def _conditions(self, statuses: set[int]) -> set[str]:
-        seen = reduce(or_, statuses)
-        conditions = {name for bit, name in self._bits.items() if seen & bit}
-        # The perfusion colour shows only during a pulse, so it holds until the next one.
-        if colours := {status & _PERFUSION for status in statuses} - {0}:
-            self._low_perfusion = _RED in colours
-        if conditions & {"sensor_off", "sensor_disconnected"}:
-            self._low_perfusion = False
-        return conditions | {"low_perfusion"} if self._low_perfusion else conditions
-
-    def _frame(self, slots: bytes, conditions: set[str]) -> Frame:
+    def _frame(self, slots: bytes, status: frozenset[Status]) -> Frame:
         rate = (slots[_RATE_HIGH] & 0x03) << 7 | slots[_RATE_LOW] & 0x7F
         if not self._oem_module and slots[_STATUS_2] & _LOW_BATTERY:
-            conditions = conditions | {"battery_low"}
+            status |= {("battery_low", None)}
         return Frame(
-            Module.OXIMETER,
+            _OXIMETER,
             values_of(slots[_SPO2] & 0x7F, rate),
-            frozenset((name, None) for name in conditions),
+            status,
             {("firmware_version", None): str(slots[_FIRMWARE])},
         )
 

@@ -1,0 +1,1 @@
+"""News of patients: the MLLP listener for ADT and PCIM."""
