@@ -1,15 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
+SEED ?= 1
+KILLS ?= 200
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test faults lint bench docs
 
 demo: $(VENV)/has-base
 	$(BIN)/vitalgate demo
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile
+
+faults: $(VENV)/has-test
+	$(BIN)/python -m tests.faults --seed $(SEED) --kills $(KILLS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check
@@ -24,7 +29,12 @@ bench: $(VENV)/has-test
 	$(BIN)/python -m tests.benchmarks.tables
 	$(BIN)/python -m tests.benchmarks.cuff
 	$(BIN)/python -m tests.benchmarks.pleth
-	$(BIN)/python -m tests.benchmarks.ward
+	$(BIN)/python -m tests.benchmarks.hospital
+	$(BIN)/python -m tests.benchmarks.window
+	$(BIN)/python -m tests.benchmarks.backlog
+	$(BIN)/python -m tests.benchmarks.trend
+	$(BIN)/python -m tests.benchmarks.console
+	$(BIN)/python -m tests.benchmarks.lab
 
 docs: $(VENV)/has-base
 	$(BIN)/vitalgate codes > docs/codes.fhir.json

@@ -7,7 +7,11 @@ import pytest
 
 from gateway.cli._main import main
 from gateway.config import _schema
+from gateway.config._adt import AdtTable
+from gateway.config._destinations import DestinationTable
 from gateway.config._profiles import Profile
+from gateway.config._storage import StorageTable
+from gateway.config._web import WebTable
 from gateway.mappers._fhir import FhirMapper
 from gateway.mappers._fhir_parts import transaction
 from gateway.mappers._fhir_subjects import FhirOptions
@@ -50,7 +54,7 @@ def test_every_metric_flag_and_alarm_is_specified():
 
 
 @pytest.mark.parametrize(
-    "table", [_schema.GatewayTable, _schema.DeviceTable, _schema.DestinationTable, Profile]
+    "table", [_schema.GatewayTable, _schema.DeviceTable, DestinationTable, Profile]
 )
 def test_every_key_is_documented(table):
     text = page("configuration.md")
@@ -87,8 +91,26 @@ def test_the_examples_are_real_output():
     assert json_example("fhir.md") == json.loads(bundle)["entry"][0]["resource"]
 
 
+@pytest.mark.parametrize(
+    ("table", "name"), [(AdtTable, "adt.md"), (StorageTable, "storage.md"), (WebTable, "access.md")]
+)
+def test_every_key_of_the_other_tables_is_documented(table, name):
+    assert [key for key in table.model_fields if not re.search(f"{key}[`\\]]", page(name))] == []
+
+
+def test_each_hazard_names_a_test_that_exists():
+    tests = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
+    guarded = page("hazards.md").partition("## What the gateway cannot see")[0]
+    names = re.findall(r"`(test_\w+)` \|\n", guarded)
+    assert len(names) == len(re.findall(r"(?m)^\| (?!Hazard)", guarded))
+    assert [name for name in names if f"def {name}(" not in tests] == []
+
+
 def test_links_lead_somewhere():
     for path in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
         for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", path.read_text()):
+            if file.endswith(".png"):
+                assert (path.parent / file).is_file()
+                continue
             headings = re.findall(r"(?m)^#+ (.*)", (path.parent / (file or path.name)).read_text())
             assert anchor in ["", *(each.lower().replace(" ", "-") for each in headings)], path

@@ -1,9 +1,13 @@
-"""The gateway's encoders beside hl7apy and fhir.resources, building the same messages."""
+"""The gateway's encoders beside other libraries and a bare f-string, building the same messages."""
 
 import json
+import shutil
+import subprocess
 import sys
+import time
 import timeit
 from dataclasses import replace
+from datetime import UTC, datetime
 from itertools import count
 
 from fhir.resources.R4B.bundle import Bundle
@@ -16,10 +20,11 @@ from gateway.mappers._hl7v2 import Hl7Mapper, Hl7Options
 from gateway.model._events import Reading
 from tests.support import wire
 from tests.support.bedside import CODES, Bedside
+from tests.support.needs import ROOT
 
 
 def best_of(function):
-    timer = timeit.Timer(function)
+    timer = timeit.Timer(function, timer=time.process_time)
     calls, _ = timer.autorange()
     return min(timer.repeat(7, calls)) / calls
 
@@ -36,13 +41,18 @@ def changing(group):
     return advance
 
 
-def hl7_pair():
+def ten_rows():
     group = Bedside().send(wire.masimo())[-1]
     more = (Reading("signal_quality", 90), Reading("pulse_amplitude", 12), Reading("ratio", 1))
     group = replace(group, events=group.events + more)
     mapper = Hl7Mapper(CODES, Hl7Options())
     text = mapper.message(group)
     assert text.count("\rOBX|") == 10
+    return group, mapper, text
+
+
+def hl7_pair():
+    group, mapper, text = ten_rows()
     msh, pid, pv1, obr, *rows = (line.split("|") for line in text.strip().split("\r"))
 
     def fill(segment, fields, first=1):
@@ -66,6 +76,43 @@ def hl7_pair():
     assert with_hl7apy() == text.strip()
     advance = changing(group)
     return lambda: mapper.message(advance()), with_hl7apy
+
+
+def f_string(group, text):
+    """The floor: this one message as a single f-string, with no escaping, look-up or choice."""
+    lines = text.replace(group.id, "{id}").replace(text.split("|")[6], "{time}").split("\r")
+    rows = [line.split("|") for line in lines]
+    for n, row in enumerate(row for row in rows if row[2:3] == ["NM"]):
+        row[5] = f"{{events[{n}].value:.{len(row[5].partition('.')[2])}f}}"
+    template = "\r".join(map("|".join, rows))
+    fill = eval(f"lambda id, time, events: f{template!r}")
+
+    def message(group):
+        second, ms = divmod(group.time_ms, 1000)
+        stamp = f"{datetime.fromtimestamp(second, UTC):%Y%m%d%H%M%S}.{ms:03}+0000"
+        return fill(f"{group.stream}-{group.sequence:x}", stamp, group.events)
+
+    assert message(group) == text
+    return message
+
+
+def medplum_us(text):
+    """None without Node or Medplum. It starts from finished components, which favours it."""
+    folder, node = ROOT / "tests/medplum", shutil.which("node")
+    if not (node and (folder / "node_modules").is_dir()):
+        return None
+    command = [node, "encode.mjs"]
+    return float(subprocess.check_output(command, cwd=folder, input=text.strip().encode()))
+
+
+def pcd_01_times_us():
+    group, mapper, text = ten_rows()
+    floor, advance = f_string(group, text), changing(group)
+    return {
+        "vitalgate": best_of(lambda: mapper.message(advance())) * 1e6,
+        "f-string": best_of(lambda: floor(advance())) * 1e6,
+        "medplum": medplum_us(text),
+    }
 
 
 def fhir_pair():
@@ -95,6 +142,10 @@ def main():
             f"{name}: {ours_s * 1e6:.1f} us; {library} {theirs_s * 1e3:.2f} ms; "
             f"{theirs_s / ours_s:.0f} times faster (target {target})"
         )
+    times = (
+        f"{name} {f'{us:.1f} us' if us else 'absent'}" for name, us in pcd_01_times_us().items()
+    )
+    print("10-OBX PCD-01:", "; ".join(times))
     return missed
 
 

@@ -90,5 +90,11 @@ def test_the_demo_runs_from_a_wheel_in_any_folder(tmp_path):
     demo = run(*COMMAND, "demo", "--duration", "4")
     assert (demo.returncode, demo.stderr, list(folder.iterdir())) == (0, "", [])
     table = demo.stdout.split("Vitalgate demo")[-1]
-    assert len(re.findall(r"SpO2 9\d|sys 118|rSO2/2 7\d", table)) == 5
-    assert re.findall(r"(?m)^(\w+) +\S+ +[1-9]\d* +\d+ +0 *$", table) == ["hl7v2", "fhir", "mqtt"]
+    assert len(re.findall(r"SpO2 9\d|sys 118|rSO2/2 7\d", table)) == 6
+    assert re.findall(r"(?m)^(\w+) +\S+ +[1-9]\d* +\d+ +\d+ +0 *$", table) == [
+        "hl7v2",
+        "fhir",
+        "mqtt",
+    ]
+    assert re.match(r"The console is at http://127.0.0.1:\d+", demo.stdout)
+    assert "bed-4-spo2 alarm start: Not clear who the patient is" in table

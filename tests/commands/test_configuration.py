@@ -137,8 +137,8 @@ def test_defaults_differ_by_format(tmp_path):
 
 def test_what_would_surprise_is_a_warning(tmp_path):
     text = GOOD.replace("patient =", "# ") + '[web]\nlisten = "127.0.0.1:8080"\n'
-    web, held = load(tmp_path, text).warnings
-    assert "[web] is ignored" in web
+    (held,) = load(tmp_path, text).warnings
+    assert load(tmp_path, text + '[adt]\nlisten = "2576"\n').warnings == ()
     assert "bed-12 has no patient, so its readings are held for ehr" in held
     (caret_short,) = load(tmp_path, GOOD.replace("^^^", "^^")).warnings
     assert "all of it is the identifier" in caret_short

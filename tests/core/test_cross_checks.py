@@ -1,5 +1,7 @@
 """The live core's own calculations, on signals whose truth is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -34,6 +36,15 @@ def test_a_recomputed_rate_is_a_series_of_its_own_with_its_method():
     assert [group.time_ms - START.wall_ms for group in derived] == [8000, 16000, 24000]
     assert all(g.derivation.supplementary and g.patient.id == "MRN1" for g in derived)
     assert dict(derived[0].derivation.parameters)["window_s"] == 8
+
+
+@pytest.mark.parametrize(("stagger_s", "ends_s"), [(3, [8, 13, 21]), (15, [8, 9, 17])])
+def test_staggered_windows_come_no_later_and_leave_no_sample_out(stagger_s, ends_s):
+    device = Bedside("nonin-df2").device
+    spec = replace(device.spec, recompute=replace(device.spec.recompute, stagger_s=stagger_s))
+    groups = monitor(Bedside(device=replace(device, spec=spec)), 24)
+    assert values(groups, "pulse_rate") == pytest.approx([72] * 3, abs=0.3)
+    assert [(g.time_ms - START.wall_ms) / 1000 for g in groups if g.derivation] == ends_s
 
 
 def test_our_verdict_is_advice_and_leaves_the_devices_number():

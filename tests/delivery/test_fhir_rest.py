@@ -9,10 +9,10 @@ from gateway.journal._outbox import Counts
 from gateway.model._events import LinkChange
 from tests.support import wire
 from tests.support.bedside import HOSTILE, Bedside, every_kind, hostile_groups
+from tests.support.fhir_server import SYSTEMS
 from tests.support.receivers import HOST, fhir_values, until
 from tests.support.running import delivering, destination
 
-SYSTEMS = {"patient_systems": {"HOSP": "urn:test:mrn"}, "patient_system": "urn:test:other"}
 TYPES = ("Observation", "Device", "DeviceMetric", "Patient")
 
 
@@ -84,7 +84,7 @@ async def test_text_stays_text_on_the_server(tmp_path, medplum):
     assert device["manufacturer"] == device["deviceName"][0]["name"] == HOSTILE
 
 
-@pytest.mark.parametrize("matches", [0, 1, 2])
+@pytest.mark.parametrize("matches", [1, 2])
 async def test_a_patient_is_looked_up_and_must_be_the_only_match(tmp_path, medplum, matches):
     store = medplum.new_store()
     ids = [

@@ -3,11 +3,12 @@
 import asyncio
 import logging
 import sqlite3
-from contextlib import asynccontextmanager, closing
+from contextlib import asynccontextmanager, closing, suppress
 
 import pytest
 
 from gateway.config._site import build_site
+from gateway.journal._folder import FILE_NAME
 from gateway.model._errors import UserError
 from gateway.model._events import LinkChange, Reading
 from gateway.simulation._scenarios import steady
@@ -78,6 +79,26 @@ def charted(groups):
     return [(g.patient and g.patient.id, g.events[0].value, g.hold) for g in measured(groups)]
 
 
+async def test_a_reload_changes_a_shared_port_without_dropping_the_others(tmp_path):
+    port, cat = free_port(), {"serial": "00CC000000000003", "patient": "CAT"}
+    async with (
+        gateway_running(ward(tmp_path, port, BEDS)) as (gateway, groups),
+        device(port) as ann,
+        device(port) as bob,
+    ):
+        await ann.associate(m.aarq(system_id=ANN))
+        await bob.associate(m.aarq(0x02BC, BOB))
+        await gateway.reload(ward(tmp_path, port, [BEDS[0], cat]))
+        async with device(port) as newcomer:
+            await newcomer.associate(m.aarq(system_id=cat["serial"]))
+            assert [await ann.ask(m.reading(91)), await newcomer.ask(m.reading(92))] == [
+                m.ack()
+            ] * 2
+        with suppress(ConnectionError):
+            assert await bob.reader.read() == b""
+    assert charted(groups) == [("ANN", 91, None), ("CAT", 92, None)]
+
+
 @pytest.mark.parametrize(
     ("opening", "reports", "expected"),
     [
@@ -121,7 +142,7 @@ async def test_nothing_is_acknowledged_until_the_journal_has_it(tmp_path, caplog
     config = ward(tmp_path, port)
     async with gateway_running(config) as (_, groups), device(port) as peer:
         await peer.associate(m.aarq(0x02BC))
-        (path,) = (each for each in config.state.iterdir() if each.read_bytes()[:6] == b"SQLite")
+        path = config.state / FILE_NAME
         with closing(sqlite3.connect(path, isolation_level=None, timeout=0)) as other:
             await until(lambda: locked(other))
             answer = asyncio.create_task(peer.ask(m.result()))
@@ -196,7 +217,7 @@ async def test_a_refusal_is_logged_once_a_minute_for_each_stranger(tmp_path, cap
 
     async with gateway_running(ward(tmp_path, port, BEDS)):
         assert [await call(digit * 16) for digit in "7787"] == [1, 1, 2, 2]
-        monkeypatch.setattr("gateway.links._listener._REPEAT_EVERY_S", 0)
+        monkeypatch.setattr("gateway.config._callers._REPEAT_EVERY_S", 0)
         assert await call("7" * 16) == 3
 
 

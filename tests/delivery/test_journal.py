@@ -210,8 +210,8 @@ async def test_each_destination_resumes_where_it_stopped(tmp_path):
         send_rising(bed, 4)
         await journal.end_periods()
         parcels = journal.outbox.fetch("ehr", Lane.READINGS, 0, 3)
-        journal.delivered("ehr", parcels[0].id)
-        journal.delivered("ehr", parcels[1].id)
+        journal.delivered("ehr", parcels[0])
+        journal.delivered("ehr", parcels[1])
         journal.refused(parcels[2].id, "AE")
     assert spo2(lane(tmp_path)) == [62, 63]
     with closing(Journal(tmp_path, [])) as journal:
@@ -234,7 +234,7 @@ def test_a_second_gateway_is_refused(tmp_path):
         Journal(tmp_path, [])
 
 
-def test_a_newer_foreign_or_damaged_file_is_refused_untouched(tmp_path):
+def test_a_newer_or_foreign_file_is_refused_untouched(tmp_path):
     Journal(tmp_path, []).close()
     path = tmp_path / FILE_NAME
     for change, message in (
@@ -243,11 +243,16 @@ def test_a_newer_foreign_or_damaged_file_is_refused_untouched(tmp_path):
     ):
         with closing(sqlite3.connect(path)) as database:
             database.execute(f"PRAGMA {change}")
+        before = path.read_bytes()
         with pytest.raises(UserError, match=message):
             Journal(tmp_path, [])
+        assert path.read_bytes() == before
+    path = tmp_path / "never used" / FILE_NAME
+    path.parent.mkdir()
     path.write_bytes(b"not a database" * 100)
-    with pytest.raises(UserError, match="cannot open the journal"):
-        Journal(tmp_path, [])
+    for _ in range(2):
+        with pytest.raises(UserError, match="not a Vitalgate journal"):
+            Journal(path.parent, [])
     assert path.read_bytes() == b"not a database" * 100
 
 

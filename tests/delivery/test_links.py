@@ -5,6 +5,7 @@ import termios
 import pytest
 
 from gateway.demo._loopback import serving
+from gateway.model._errors import UserError
 from gateway.model._events import LinkChange
 from tests.support import wire
 from tests.support.bedside import alarms, events, spo2
@@ -115,6 +116,39 @@ async def test_a_listener_lets_a_restarted_device_server_replace_its_dead_connec
     assert states(groups) == [True, False, True]
     dead.close()
     new.close()
+
+
+async def test_a_listener_takes_only_the_callers_that_it_allows(tmp_path, caplog):
+    port = free_port()
+    async with gateway_running(site(tmp_path, link=f"listen://:{port}?allow=10.0.0.5")) as (_, no):
+        refused, stranger = await connect(port)
+        assert await refused.read() == b""
+    assert True not in states(no)
+    assert "allow list" in caplog.text
+    allowing = site(tmp_path, link=f"listen://:{port}?allow=10.0.0.5,127.0.0.0/24")
+    async with gateway_running(allowing) as (_, groups):
+        _, device = await connect(port)
+        device.write(wire.masimo("091"))
+        assert await until(lambda: spo2(groups)) == [91]
+    stranger.close()
+    device.close()
+
+
+def test_a_listener_is_on_loopback_unless_told_and_one_list_is_one_address(tmp_path):
+    one, other = (
+        site(tmp_path, link=link).devices[0].link
+        for link in (
+            "listen://:6024?allow=10.0.0.5,10.0.1.0/24",
+            f"listen://{HOST}:6024?allow=10.0.1.0/24&allow=10.0.0.5/32",
+        )
+    )
+    assert (one, one.host) == (other, HOST)
+
+
+@pytest.mark.parametrize("query", ["allow=", "allow", "allow=ward.example", "alow=10.0.0.5"])
+def test_a_mistyped_allow_list_never_opens_the_port_to_all(tmp_path, query):
+    with pytest.raises(UserError, match="allow"):
+        site(tmp_path, link=f"listen://:6024?{query}")
 
 
 async def test_a_file_plays_once_unless_told_to_loop(tmp_path):

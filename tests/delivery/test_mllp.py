@@ -1,44 +1,22 @@
 import asyncio
-from contextlib import asynccontextmanager, closing
+from contextlib import closing
+from itertools import groupby
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from gateway.demo._loopback import serving
+from gateway.destinations._acks import MAX_ACK_BYTES, Ack, AckReader
 from gateway.journal._database import connect
 from gateway.journal._outbox import Counts
 from gateway.journal._routing import Lane
 from gateway.model._events import LinkChange, Waveform
 from tests.support import wire
 from tests.support.bedside import Bedside, every_kind
+from tests.support.hurry import hurried  # noqa: F401
 from tests.support.receivers import HOST, free_port, hl7_listener, hl7_values, until
 from tests.support.running import delivering, destination
-
-
-def ack(code, message_id, tail=""):
-    return f"\x0bMSH|^~\\&|||||||ACK||P|2.3\rMSA|{code}|{message_id}{tail}\r\x1c\r".encode()
-
-
-def readings(count=2):
-    bed = Bedside()
-    return [bed.send(wire.masimo(f"09{n}"))[-1] for n in range(count)]
-
-
-@asynccontextmanager
-async def scripted(answer, hang_up=False):
-    """`answer` gives the pieces to write, from a message's id and how often it has come."""
-    received = []
-
-    async def serve(reader, writer):
-        while True:
-            received.append(frame := await reader.readuntil(b"\x1c\r"))
-            for piece in answer(frame.split(b"|")[9].decode(), received.count(frame)):
-                writer.write(piece)
-                await asyncio.sleep(0.002)
-            if hang_up:
-                return
-
-    async with serving(serve) as port:
-        yield f"mllp://{HOST}:{port}", received
+from tests.support.scripted_hl7 import ack, id_of, readings, scripted
 
 
 @pytest.mark.parametrize("waveforms", [False, True])
@@ -75,8 +53,21 @@ async def test_questionable_values(tmp_path, policy, value):
         lambda message_id, _: [bytes([byte]) for byte in ack("AA", message_id)],
         lambda message_id, _: [ack("AE", "other") + b"\x0bMSA\x1c\r" + ack("CA", message_id)],
         lambda message_id, _: [ack("AA", message_id).replace(b"\rM", b"\nM").replace(b"|", b"!")],
+        lambda message_id, _: [ack("AA", message_id)[1:-2]],
+        lambda message_id, _: [ack("AA", message_id)[1:-3]],
+        lambda message_id, _: [ack("AA", message_id)[:-2]],
+        lambda message_id, _: [asyncio.sleep(0.1), ack("AA", message_id)],
     ],
-    ids=["doubled", "split", "after strays", "other separators"],
+    ids=[
+        "doubled",
+        "split",
+        "after strays",
+        "other separators",
+        "unframed",
+        "bare",
+        "no end",
+        "slow",
+    ],
 )
 async def test_acknowledgements_as_receivers_send_them(tmp_path, answer):
     async with (
@@ -163,3 +154,103 @@ async def test_a_damaged_journal_row_costs_only_itself(tmp_path):
         async with hl7_listener(port) as (_, messages):
             await until(lambda: counts() == Counts(delivered=2, refused=1))
     assert hl7_values(messages, "150456") == [90, 92]
+
+
+ERROR = "|\rERR|||204^Unknown key|E||||Müller"
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 1000])
+@pytest.mark.parametrize("framed", [True, False])
+def test_chunking_does_not_change_the_answers(size, framed):
+    frames = [ack("CA", "s-12"), ack("AE", "s-12", ERROR), ack("AA", "s-1"), ack("AR", "s-2", "|x")]
+    stream = b"".join(frame if framed else frame[1:-2] for frame in frames)
+    reader = AckReader()
+    acks = [a for at in range(0, len(stream), size) for a in reader.feed(stream[at : at + size])]
+    assert acks + reader.pause(None) == [
+        Ack("CA", "s-12", ""),
+        Ack("AE", "s-12", "ERR|||204^Unknown key|E||||Müller"),
+        Ack("AA", "s-1", ""),
+        Ack("AR", "s-2", "x"),
+    ]
+
+
+def test_a_frame_that_stalls_inside_a_longer_id_is_not_ours():
+    reader = AckReader()
+    assert reader.feed(ack("AA", "s-12")[:-4]) + reader.pause("s-1") == []
+    assert reader.feed(b"2\r\x1c\r") == [Ack("AA", "s-12", "")]
+
+
+@given(st.lists(st.sampled_from([b"MSA", b"|", b"AE", b"ERR", b"\r", b"\x0b", b"\x1c", b"\xff"])))
+def test_no_bytes_but_an_acceptance_accept(pieces):
+    reader = AckReader()
+    acks = [each for piece in pieces for each in reader.feed(piece) + reader.pause("")]
+    assert not any(each.accepts for each in acks)
+
+
+@pytest.mark.parametrize(
+    ("when", "code"), [("at once", "AE"), ("during the next", "AR"), ("when idle", "AE")]
+)
+async def test_a_refusal_after_a_commit_makes_a_dead_letter(tmp_path, caplog, when, code):
+    first, second = groups = readings()
+    refusal = ack(code, first.id, "|no MRN1")
+
+    def answer(message_id, times):
+        commit = ack("CA", message_id)
+        if times > 1:
+            return [commit]
+        if message_id == first.id:
+            return [commit + refusal if when == "at once" else commit]
+        if when == "when idle":
+            return [commit, asyncio.sleep(0.05), refusal, refusal]
+        return [commit] if when == "at once" else [refusal, commit]
+
+    async with (
+        scripted(answer) as (url, received),
+        delivering(tmp_path, destination(url), groups) as (_, counts, journal),
+    ):
+        await until(lambda: counts() == Counts(delivered=1, refused=1))
+        assert journal.outbox.reasons()[0][2:] == (f"accepted, then {code}: no MRN1", 1)
+        journal.outbox.requeue("hl7v2", Lane.REFUSED)
+        journal.arrivals["hl7v2"].set()
+        await until(lambda: counts() == Counts(delivered=2))
+    assert list(map(id_of, received)) == [first.id, second.id, first.id]
+    assert f"{first.id} was accepted and then refused" in caplog.text
+    assert "MRN1" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("answer", "problem"),
+    [
+        (lambda _: [], "no acknowledgement within 0.1 s,"),
+        (lambda _: [b"HTTP/1.1 400 Bad Request\r\n"], "no whole answer"),
+        (lambda message_id: [ack("OK", message_id)], "unknown code"),
+        (lambda _: [ack("AA", "")], "none had its id"),
+        (lambda _: [b"\x0b" + b"x" * (MAX_ACK_BYTES + 1)], "an answer of over"),
+    ],
+    ids=["silent", "not HL7", "unknown code", "no id", "endless"],
+)
+async def test_what_is_no_acknowledgement_leaves_the_message_owed(tmp_path, answer, problem):
+    timeout = "10s" if "over" in problem else "100ms"
+    async with (
+        scripted(lambda message_id, _: answer(message_id)) as (url, _),
+        delivering(tmp_path, destination(url, ack_timeout=timeout), readings(1)) as running,
+    ):
+        courier, counts, journal = running
+        assert problem in await until(lambda: courier.problem)
+        assert (counts(), journal.in_doubt) == (Counts(waiting=1), {1})
+
+
+async def test_an_ack_after_the_timeout_is_not_taken_for_the_next_message(tmp_path):
+    first, second = groups = readings()
+
+    def answer(message_id, times):
+        late = [asyncio.sleep(0.3)] if (message_id, times) == (first.id, 1) else []
+        return [*late, ack("AA", message_id)]
+
+    async with (
+        scripted(answer) as (url, received),
+        delivering(tmp_path, destination(url, ack_timeout="200ms"), groups) as (_, counts, _),
+    ):
+        await until(lambda: counts() == Counts(delivered=2))
+    assert [key for key, _ in groupby(map(id_of, received))] == [first.id, second.id]
+    assert received[0] == received[1]

@@ -1,4 +1,6 @@
 import asyncio
+import re
+from contextlib import closing, suppress
 from datetime import datetime
 
 import pytest
@@ -8,6 +10,7 @@ from gateway.demo._loopback import serving
 from gateway.journal._outbox import Counts
 from tests.support import wire
 from tests.support.bedside import Bedside, every_kind
+from tests.support.hurry import hurried  # noqa: F401
 from tests.support.receivers import HOST, mqtt_values, until
 from tests.support.running import Clock, delivering, destination
 
@@ -73,6 +76,72 @@ async def test_a_restarted_broker_gets_the_sets_again_and_the_backlog(tmp_path, 
         with broker.subscription() as messages:
             await until(lambda: mqtt_values(messages, "spo2") == [91])
         assert len(await retained(broker, 6)) == 6
+
+
+async def test_a_broker_killed_amid_a_backlog_misses_nothing(tmp_path, broker):
+    bed, table = Bedside(), destination(broker.url)
+    groups = [bed.send(wire.masimo())[-1] for _ in range(300)]
+    heard = []
+
+    async def relay(reader, writer):
+        """Stands before the broker, to see each message whether or not anyone has subscribed."""
+        from_broker, to_broker = await asyncio.open_connection(HOST, broker.port)
+
+        async def back():
+            with closing(writer), suppress(ConnectionError):
+                while data := await from_broker.read(4096):
+                    writer.write(data)
+
+        answers, stream = asyncio.create_task(back()), bytearray()
+        heard.append(stream)
+        with closing(to_broker):
+            while data := await reader.read(4096):
+                stream += data
+                if len(heard) == 1 and len(stream) > 50_000:
+                    broker.stop()
+                    broker.start("set_tcp_nodelay true\n")
+                    break
+                to_broker.write(data)
+        await answers
+
+    async with serving(relay) as port:
+        table["url"] = f"mqtt://{HOST}:{port}"
+        async with delivering(tmp_path, table, groups) as (_, counts, journal):
+            await until(lambda: counts() == Counts(delivered=300))
+    before, after = (re.findall(r'"group":"([^"]+)"', each.decode("latin-1")) for each in heard)
+    assert 0 < len(before) < len(after)
+    assert list(dict.fromkeys(after)) == [group.id for group in groups]
+    assert not journal.in_doubt
+
+
+async def test_a_brokers_receive_maximum_is_heeded_and_its_answers_may_come_in_pieces(tmp_path):
+    unanswered, most = [], []
+    # MQTT 5, 3.2.2.3: Receive Maximum 3, and a reason string that needs a length of two bytes.
+    welcome = b"\x20\x8b\x01\x00\x00\x87\x01\x21\x00\x03\x1f\x00\x81" + b"x" * 129
+
+    async def trickle(writer, data):
+        for byte in data:
+            writer.write(bytes([byte]))
+            await asyncio.sleep(0.001)
+
+    async def broker(reader, writer):
+        await _receivers._mqtt_packet(reader)
+        await trickle(writer, welcome)
+        while True:
+            try:
+                async with asyncio.timeout(0.02 if unanswered else None):
+                    _, body = await _receivers._mqtt_packet(reader)
+                unanswered.append(body[2 + int.from_bytes(body[:2]) :][:2])
+                most.append(len(unanswered))
+            except TimeoutError:
+                await trickle(writer, b"\x40\x04" + unanswered.pop(0) + b"\x10\x00")
+
+    async with (
+        serving(broker) as port,
+        delivering(tmp_path, destination(f"mqtt://{HOST}:{port}"), first_frame()) as (_, counts, _),
+    ):
+        await until(lambda: counts() == Counts(delivered=4))
+    assert max(most) == 3
 
 
 async def test_what_the_broker_forbids_is_kept_and_the_rest_delivered(tmp_path, broker):

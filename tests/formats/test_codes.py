@@ -4,6 +4,7 @@ import csv
 import json
 import re
 import tomllib
+from dataclasses import replace
 
 import pytest
 
@@ -90,7 +91,7 @@ def measurements():
             if isinstance(event, Reading | Waveform) and event.quality == "good":
                 name = event.metric if isinstance(event, Reading) else event.trace.metric
                 cuff = "nibp_" if (group.module, name) == ("nibp", "pulse_rate") else ""
-                found.setdefault(cuff + name, group.withheld()).events = (event,)
+                found.setdefault(cuff + name, replace(group)).events = (event,)
     return found
 
 

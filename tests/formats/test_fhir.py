@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from urllib.parse import parse_qs
 
 import pytest
@@ -10,7 +11,8 @@ from pyfhircheck.config import ValidatorConfig
 from gateway.mappers._fhir import FhirMapper
 from gateway.mappers._fhir_parts import transaction
 from gateway.mappers._fhir_subjects import FhirOptions
-from gateway.model._events import Alarm, FactSet, LinkChange, Waveform
+from gateway.model._events import Alarm, FactSet, LinkChange, Reading, Waveform
+from gateway.model._metrics import Module
 from tests.support import wire
 from tests.support.bedside import (
     CODES,
@@ -288,3 +290,15 @@ def test_the_code_system_has_every_local_code_in_use():
     }
     assert len(used) > 70
     assert used <= {concept["code"] for concept in system["concept"]}
+
+
+def test_a_blood_pressures_alarm_limits_are_on_its_components():
+    pressures = (
+        Reading("nibp_systolic", 120, limits=(90, 160)),
+        Reading("nibp_diastolic", 80, limits=(50, None)),
+    )
+    group = replace(Bedside().send(wire.masimo())[-1], module=Module.NIBP, events=pressures)
+    (panel,) = FhirMapper(CODES, FhirOptions()).upload(group, {}).observations
+    assert "referenceRange" not in panel.resource
+    ranges = [each["referenceRange"][0] for each in panel.resource["component"]]
+    assert [each["low"]["value"] for each in ranges] == [90, 50]

@@ -31,9 +31,9 @@ def destination(url, **keys):
     return {"name": kind, "format": kind, "url": url, "every": "0s"} | keys
 
 
-def toml(devices, destinations):
+def toml(devices, destinations, gateway="icu"):
     tables = [("device", devices), ("destination", destinations)]
-    return '[gateway]\nname = "icu"\n' + "".join(
+    return f'[gateway]\nname = "{gateway}"\n' + "".join(
         f"[[{name}]]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in entry.items())
         for name, entries in tables
         for entry in entries

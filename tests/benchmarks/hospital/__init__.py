@@ -1,0 +1,1 @@
+"""A whole hospital through one gateway, over real sockets. See docs/performance.md."""
