@@ -63,7 +63,8 @@ def _discard_slice(database: sqlite3.Connection, name: str, with_periods: bool) 
             (name, _SLICE),
         ).rowcount
         if with_periods:
-            count += database.execute("DELETE FROM periods WHERE destination = ?", (name,)).rowcount
+            query = "DELETE FROM open_periods WHERE destination = ?"
+            count += database.execute(query, (name,)).rowcount
         if count:
             database.execute(
                 "INSERT INTO losses (time_ms, cause, destination, count) VALUES (?, ?, ?, ?)",

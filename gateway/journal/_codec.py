@@ -27,6 +27,8 @@ from gateway.model._metrics import Module
 from gateway.model._patients import Patient
 from gateway.model._reports import Light, Trace
 
+DAMAGED_ROW = (ValueError, TypeError, LookupError)  # what decoding one raises
+
 # Calling an enum costs more than making the event.
 _module, _origin, _quality = cache(Module), cache(Origin), cache(Quality)
 _SOURCE_TEXTS = (

@@ -129,6 +129,20 @@ _MIGRATIONS = (
         ran_ms INTEGER PRIMARY KEY, position INTEGER NOT NULL, audit INTEGER NOT NULL
     );
     CREATE INDEX waveforms ON groups (position) WHERE kind = 'waveform';
+
+    CREATE TABLE latest (id INTEGER PRIMARY KEY, position INTEGER NOT NULL);
+    CREATE TABLE open_periods (
+        destination TEXT NOT NULL,
+        latest INTEGER NOT NULL,
+        ends_ms INTEGER NOT NULL,
+        hold TEXT,
+        PRIMARY KEY (destination, latest)
+    ) WITHOUT ROWID;
+    INSERT INTO latest SELECT DISTINCT position, position FROM periods;
+    INSERT OR IGNORE INTO open_periods SELECT destination, position, ends_ms, hold FROM periods;
+    DROP TABLE periods;
+    CREATE VIEW periods AS
+        SELECT destination, position, ends_ms, hold FROM open_periods JOIN latest ON id = latest;
     """,
 )
 SCHEMA_VERSION = len(_MIGRATIONS)

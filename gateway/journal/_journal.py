@@ -276,9 +276,9 @@ class Journal:
         try:
             self._writer = self._writer or Writer(self._database, self._routes)
             if batch.amendments:  # which may go through days of groups
-                owed = await self._off_the_loop(self._writer.write, batch, now_ms)
+                changes = await self._off_the_loop(self._writer.write, batch, now_ms)
             else:
-                owed = self._writer.write(batch, now_ms)
+                changes = self._writer.write(batch, now_ms)
             if dropped:
                 record_loss(self._database, self._wall_ms(), Cause.UNWRITTEN, None, dropped)
             await self._off_the_loop(self._database.commit)
@@ -289,6 +289,8 @@ class Journal:
         if dropped:
             log.error("%d messages were lost while the journal could not be written", dropped)
             self.dropped -= dropped
+        owed = {each[0] for each in changes.owed}
+        self.outbox.offer(changes.groups)
         if pauses := sum(each.pauses_sending for each in batch.amendments):
             self._amendments -= pauses
             self.rebindings += 1

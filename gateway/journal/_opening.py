@@ -25,7 +25,10 @@ from gateway.model._errors import UserError
 CHECKED_AT_START_BYTES = 64 * 2**20  # the keeper checks a larger one while the gateway runs
 
 # What the start reads before the keeper can step in.
-_NEEDED_AT_START = ("meta", "census", "devices", "records", "outbox", "periods", "deliveries")
+_NEEDED_AT_START = (
+    *("meta", "census", "devices", "records", "outbox", "deliveries"),
+    *("latest", "open_periods"),
+)
 _GROUPS_AT_START = ("open_alarms", "last_results", "periods")
 
 

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from functools import lru_cache
 
-from gateway.journal._codec import decode_group, decode_patient, decode_source
+from gateway.journal._codec import DAMAGED_ROW, decode_group, decode_patient, decode_source
 from gateway.journal._routing import SENDING_LANES, Lane
 from gateway.model._device import Source
 from gateway.model._events import Group
@@ -14,6 +14,7 @@ from gateway.model._patients import Patient
 from gateway.model._resume import MAX_FINGERPRINTS, Resume, stream_token
 
 _COLUMNS = "source, association, stream, sequence, time_ms, kind, body"
+_OFFERED = 2048  # groups: over a second of what a large ward is owed
 
 
 class Unreadable(Exception):
@@ -68,6 +69,14 @@ class Outbox:
         self._patient = cache(self._load_patient)
         # Every destination asks for the same groups. The whole row is the key, so none goes stale.
         self._shared_group = lru_cache(maxsize=2048)(self._group)
+        self._offered: dict[int, Group] = {}  # by position
+        self._offered_before: dict[int, Group] = {}
+
+    def offer(self, groups: dict[int, Group]) -> None:
+        """Just committed and owed, by position. It saves decoding them again."""
+        if len(self._offered) >= _OFFERED:
+            self._offered_before, self._offered = self._offered, {}
+        self._offered |= groups
 
     def resume(self, device: str) -> Resume:
         query = "SELECT next_sequence FROM devices WHERE device = ?"
@@ -94,8 +103,11 @@ class Outbox:
         ).fetchall()
         parcels: list[Parcel] = []
         for row in rows:
-            parcel_id, position, _, association = row[:4]
-            if group := self._shared_group(*row[2:]):
+            parcel_id, position, association = row[0], row[1], row[3]
+            group = self._offered.get(position) or self._offered_before.get(position)
+            if not (group and self._is_bound(group, association)):
+                group = self._shared_group(*row[2:])
+            if group:
                 parcels.append(Parcel(parcel_id, lane, group, position, association))
             elif parcels:
                 break
@@ -137,9 +149,17 @@ class Outbox:
         """After a merge or a change of name."""
         self._patient.cache_clear()
         self._shared_group.cache_clear()
+        self._offered, self._offered_before = {}, {}
 
     def close(self) -> None:
         self.database.close()
+
+    def _is_bound(self, group: Group, association: int | None) -> bool:
+        """The journal has the last word on a group's patient."""
+        try:
+            return group.patient == (self._patient(association) if association else None)
+        except DAMAGED_ROW:
+            return False
 
     def _groups_of(self, device: str, tables: str) -> list[Group]:
         query = f"SELECT {_COLUMNS} FROM {tables} WHERE device = ?"
@@ -151,7 +171,7 @@ class Outbox:
         try:
             patient = self._patient(association) if association else None
             return decode_group(self._source(source), patient, list(columns))
-        except (ValueError, TypeError, LookupError):
+        except DAMAGED_ROW:
             return None
 
     def _load_source(self, row_id: int) -> Source:

@@ -77,9 +77,8 @@ class Remains:
     @property
     def may_miss_parcels(self) -> bool:
         """Beyond those that can be counted."""
-        return "periods" in self.damaged or {"outbox", "outbox INDEXED BY outbox_lanes"} <= (
-            self.damaged
-        )
+        lost_periods = not self.damaged.isdisjoint(("periods", "open_periods"))  # schema 2, and 3
+        return lost_periods or {"outbox", "outbox INDEXED BY outbox_lanes"} <= self.damaged
 
     def parcels_from_indexes(self) -> Iterator[Row]:
         """Id, destination, lane and position, which the outbox's two indexes hold between them."""

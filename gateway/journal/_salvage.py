@@ -25,7 +25,7 @@ HISTORY_S = 30.0  # nothing is committed meanwhile, so delivered data gets no lo
 _WINDOW = 5000  # positions
 _UNKNOWN_IDS = 2**32  # skipped where the last id given out cannot be read
 _HISTORY = ("groups", "sent")
-_NEEDING_GROUPS = ("outbox", "periods", "open_alarms", "last_results", "corrections")
+_NEEDING_GROUPS = ("outbox", "latest", "open_alarms", "last_results", "corrections")
 _GONE = "position NOT IN (SELECT position FROM groups)"
 _UNKNOWN_PATIENT = "association NOT IN (SELECT id FROM associations)"
 
@@ -87,7 +87,8 @@ class _Salvage:
             # With no note, a held parcel would pass for one that waits only for a patient.
             notes = dict.fromkeys((Lane.HELD, Lane.REFUSED), "salvaged")
             self._insert("outbox", ((*r, notes.get(r[2])) for r in old.parcels_from_indexes()))
-        needed = (f"SELECT position FROM {table}" for table in _NEEDING_GROUPS if table in tables)
+        referring = tables.keys() & {*_NEEDING_GROUPS, "periods"}  # a table up to schema 2
+        needed = (f"SELECT position FROM {table}" for table in referring)
         positions = new.execute(" UNION ".join(needed))
         while chunk := positions.fetchmany(_WINDOW):
             self._insert("groups", old.groups_at([position for (position,) in chunk]))
@@ -164,15 +165,19 @@ class _Salvage:
             f"UPDATE outbox SET lane = ?1, note = ?2 WHERE lane != ?1 AND {nameless}",
             (Lane.HELD, UNASSIGNED),
         )
-        execute(f"UPDATE periods SET hold = coalesce(hold, ?) WHERE {nameless}", (UNASSIGNED,))
+        execute(
+            "UPDATE open_periods SET hold = coalesce(hold, ?)"
+            f" WHERE latest IN (SELECT id FROM latest WHERE {nameless})",
+            (UNASSIGNED,),
+        )
         for table in ("groups", "sent"):
             execute(f"UPDATE {table} SET association = NULL WHERE {_UNKNOWN_PATIENT}")
         execute(f"DELETE FROM corrections WHERE {_UNKNOWN_PATIENT}")
         lost: Counter[str] = Counter()
-        for table in ("outbox", "periods"):
-            lost.update(
-                name for (name,) in execute(f"SELECT destination FROM {table} WHERE {_GONE}")
-            )
+        emptied = "latest NOT IN (SELECT id FROM latest JOIN groups USING (position))"
+        for rows in (f"outbox WHERE {_GONE}", f"open_periods WHERE {emptied}"):
+            lost.update(name for (name,) in execute(f"SELECT destination FROM {rows}"))
+        execute(f"DELETE FROM open_periods WHERE {emptied}")
         for table in (*_NEEDING_GROUPS, "sent"):
             execute(f"DELETE FROM {table} WHERE {_GONE}")
         return lost

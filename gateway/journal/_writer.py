@@ -5,19 +5,33 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import chain
 from typing import NamedTuple
+
+import orjson
 
 from gateway.journal._codec import encode_group, encode_patient, encode_source
 from gateway.journal._outbox import requeue
-from gateway.journal._routing import UNASSIGNED, Lane, Period, Route, Router
+from gateway.journal._periods import drop_unused, load_periods, write_periods
+from gateway.journal._router import Changes, Router
+from gateway.journal._routing import UNASSIGNED, Lane, Route
+from gateway.journal._rows import insert
 from gateway.model._device import Source
 from gateway.model._events import Alarm, Group, Reading
 from gateway.model._metrics import BLOOD_PRESSURES, Module
 from gateway.model._patients import Patient
 
-_ROWS_AT_ONCE = 16
+# With OR FAIL, SQLite keeps no undo log for the statement. Any error undoes the whole batch.
+_INSERT = "INSERT OR FAIL INTO"
 _NIBP = Module.NIBP
+
+
+class _Last(NamedTuple):
+    """Those of a device's last group, and their rows."""
+
+    source: Source
+    patient: Patient | None
+    id: int
+    association: int | None
 
 
 class Receipt(NamedTuple):
@@ -64,48 +78,35 @@ def _is_result(group: Group) -> bool:
     return any(isinstance(each, Reading) and each.metric in BLOOD_PRESSURES for each in readings)
 
 
-def _insert(database: sqlite3.Connection, table: str, rows: Sequence[tuple[object, ...]]) -> None:
-    """Many rows to a statement, which shares out the cost of AUTOINCREMENT.
-
-    With OR FAIL, SQLite keeps no undo log for the statement. Any error undoes the whole batch.
-    """
-    if not rows:
-        return
-    marks = f"({','.join('?' * len(rows[0]))})"
-    for start in range(0, len(rows), _ROWS_AT_ONCE):
-        some = rows[start : start + _ROWS_AT_ONCE]
-        statement = f"INSERT OR FAIL INTO {table} VALUES {','.join([marks] * len(some))}"
-        database.execute(statement, [*chain.from_iterable(some)])
-
-
 class Writer:
     """Caches what it has written, so after a rollback it must be replaced by a new one."""
 
     def __init__(self, database: sqlite3.Connection, routes: Sequence[Route]) -> None:
         self.database = database
-        periods = database.execute(
-            "SELECT destination, periods.device, module, position, ends_ms, hold, stream, key"
-            " FROM periods JOIN groups USING (position)"
-            " LEFT JOIN associations ON associations.id = association"
-        )
-        self.router = Router(routes, ((row[:3], Period(*row[3:])) for row in periods))
+        self.router = Router(routes, *load_periods(database))
+        self._is_new = True
         last = database.execute("SELECT seq FROM sqlite_sequence WHERE name = 'groups'").fetchone()
         self._position: int = last[0] if last else 0
         cache = lru_cache(maxsize=8192)
         self._source_id = cache(self._store_source)
         self._association_id = cache(self._store_association)
+        self._last: dict[str, _Last] = {}  # by device
 
-    def write(self, batch: Batch, now_ms: float) -> set[str]:
-        """Leaves the transaction for the caller to commit. Returns the destinations owed more."""
+    def write(self, batch: Batch, now_ms: float) -> Changes:
+        """Leaves the transaction for the caller to commit."""
         self.database.execute("BEGIN IMMEDIATE")
+        if self._is_new:
+            self._is_new = False
+            drop_unused(self.database)
         self._write_groups(batch.steps)
         self.router.close_due(now_ms)
         self._write_outcomes(batch)
-        owed = self._write_routing()
+        changes = self._write_routing()
         for amendment in batch.amendments:
             amendment.write(self)
             self._association_id.cache_clear()
-        return owed
+            self._last.clear()
+        return changes
 
     def release_by_bed(self) -> None:
         for route in self.router.routes:
@@ -120,34 +121,33 @@ class Writer:
         rows = []
         alarms: list[tuple[Alarm, str, int]] = []
         sequences: dict[str, int] = {}
+        position = self._position
         for step in steps:
-            placed = list(enumerate(step, self._position + 1))
-            self._position += len(step)
-            self.router.route(placed)
-            for position, group in placed:
-                source, patient, first = group.source, group.patient, group.events[0]
-                device = source.device
-                association = self._association_id(device, patient) if patient else None
+            self.router.route(step, position + 1)
+            for group in step:
+                position += 1
+                source, patient, events = group.source, group.patient, group.events
+                device, last = source.device, self._last.get(source.device)
+                if not (last and last.source is source and last.patient is patient):
+                    association = self._association_id(device, patient) if patient else None
+                    last = _Last(source, patient, self._source_id(source), association)
+                    self._last[device] = last
                 pinned = 1 if group.pinned or group.hold else 0  # a bool is slower to bind
                 columns = encode_group(group)
-                rows.append(
-                    (position, self._source_id(source), association, *columns, pinned, group.raw)
-                )
-                sequences[device] = group.sequence + len(group.events)
-                if isinstance(first, Alarm):
-                    alarms.append((first, device, position))
+                rows.append((position, last.id, last.association, *columns, pinned, group.raw))
+                sequences[device] = group.sequence + len(events)
+                if isinstance(events[0], Alarm):
+                    alarms.append((events[0], device, position))
                 elif group.module is _NIBP and _is_result(group):
                     row = (device, position)
                     self.database.execute("REPLACE INTO last_results VALUES (?, ?)", row)
                 for fingerprint in group.fingerprints:
                     record = (device, position, fingerprint)
                     self.database.execute("INSERT OR IGNORE INTO records VALUES (?, ?, ?)", record)
-        _insert(self.database, "groups", rows)
-        self.database.executemany(
-            "INSERT INTO devices VALUES (?, ?)"
-            " ON CONFLICT (device) DO UPDATE SET next_sequence = excluded.next_sequence",
-            sequences.items(),
-        )
+        self._position = position
+        insert(self.database, f"{_INSERT} groups", rows)
+        upsert = "ON CONFLICT (device) DO UPDATE SET next_sequence = excluded.next_sequence"
+        insert(self.database, f"{_INSERT} devices", list(sequences.items()), tail=upsert)
         for each in alarms:
             self._track(*each)
 
@@ -165,31 +165,32 @@ class Writer:
             )
             self.database.execute("DELETE FROM open_alarms WHERE alarm_id = ?", (alarm.alarm_id,))
 
-    def _write_routing(self) -> set[str]:
-        owed, periods = self.router.take()
-        execute = self.database.executemany
-        _insert(self.database, "outbox (destination, lane, position, note)", owed)
-        execute(
-            "REPLACE INTO periods VALUES (?, ?, ?, ?, ?, nullif(?, ''))",  # None is slow to bind
-            [(*key, p.position, p.ends_ms, p.hold or "") for key, p in periods.items() if p],
-        )
-        execute(
-            "DELETE FROM periods WHERE destination = ? AND device = ? AND module = ?",
-            [key for key, period in periods.items() if period is None],
-        )
-        return {each[0] for each in owed}
+    def _write_routing(self) -> Changes:
+        changes = self.router.take()
+        insert(self.database, f"{_INSERT} outbox (destination, lane, position, note)", changes.owed)
+        write_periods(self.database, changes)
+        return changes
 
     def _write_outcomes(self, batch: Batch) -> None:
         if not (batch.delivered or batch.refused):
             return
         execute = self.database.executemany
-        execute("DELETE FROM outbox WHERE id = ?", (each[:1] for each in batch.delivered))
+        self.database.execute(
+            "DELETE FROM outbox WHERE id IN (SELECT value FROM json_each(?))",
+            (orjson.dumps([each.parcel_id for each in batch.delivered]).decode(),),
+        )
         nameless = {route.destination for route in self.router.routes if not route.names_patient}
         receipts = [
-            (position, destination, None if destination in nameless else association, *rest)
-            for _, position, destination, association, *rest in batch.delivered
+            (
+                position,
+                destination,
+                None if destination in nameless else association,
+                time_ms,
+                answer,
+            )
+            for _, position, destination, association, time_ms, answer in batch.delivered
         ]
-        execute("REPLACE INTO sent VALUES (?, ?, ?, ?, ?)", receipts)
+        insert(self.database, "REPLACE INTO sent", receipts)
         execute(
             "INSERT INTO deliveries VALUES (?, ?)"
             " ON CONFLICT (destination) DO UPDATE SET delivered = delivered + excluded.delivered",

@@ -147,10 +147,11 @@ async def test_a_damaged_journal_row_costs_only_itself(tmp_path):
     async with delivering(tmp_path, destination(f"mllp://{HOST}:{port}"), readings(3)) as (
         _,
         counts,
-        _,
+        journal,
     ):
         with closing(connect(tmp_path / "state")) as database:
             database.execute("UPDATE groups SET body = substr(body, 1, 20) WHERE position = 2")
+        journal.outbox.forget_patients()  # and the groups that it still has in memory
         async with hl7_listener(port) as (_, messages):
             await until(lambda: counts() == Counts(delivered=2, refused=1))
     assert hl7_values(messages, "150456") == [90, 92]

@@ -37,6 +37,10 @@ async def test_a_journal_of_schema_3_opens_whole(tmp_path):
         assert [(each.cause, each.count) for each in losses(w.database)] == [("discarded", 1)]
         events = [each["event"] for each in read_entries(w.database, 99)]
         assert events[:6] == ["A03", "associate", "A12", "A40", "A01", "discard"]
+        await w.journal.end_periods()
+        assert [each.position for each in w.journal.outbox.fetch("slow", Lane.READINGS, 0, 9)] == [
+            6
+        ]
 
 
 async def test_the_census_of_schema_3_goes_on_where_it_was(tmp_path):
