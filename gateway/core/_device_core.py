@@ -1,5 +1,6 @@
 """The state of one device: reports and the passing of time in, groups of events out."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from gateway.core._freshness import Freshness, expected_series
 from gateway.core._grouping import Binder, Grouper, Moment
 from gateway.core._judging import is_result, judge
 from gateway.core._records import Records
+from gateway.core._steady import Steady
 from gateway.core.checks._base import Derived
 from gateway.core.checks._suite import Suite
 from gateway.model._device import DeviceSpec
@@ -37,7 +39,7 @@ from gateway.model._time import Instant
 # How long the sets wait after connecting for a first frame to complete them.
 _ANNOUNCE_WITHIN_S = 5.0
 # Looking up an enum's member costs as much as a call.
-_NIBP, _STORED_AGE, _EXPORTED = Module.NIBP, Age.STORED, Age.EXPORTED
+_NIBP, _LIVE, _STORED_AGE, _EXPORTED = Module.NIBP, Age.LIVE, Age.STORED, Age.EXPORTED
 _UPDATE_PERIOD, _DERIVED = ("data_update_period", None), Origin.DERIVED
 _NO_LOSS = (Damage.HISTORY, Damage.UNSUPPORTED)
 
@@ -64,6 +66,7 @@ class DeviceCore:
         self._builders: dict[Trace, BlockBuilder] = {}
         self._link_up: bool | None = None
         self._has_live_result = False
+        self._steady: Steady | None = None
         self._now = now
         self._has_frames = not spec.gives.isdisjoint(METRICS)
         alarms = Alarms(self._grouper, resume.open_alarms)
@@ -82,6 +85,11 @@ class DeviceCore:
         """`tick` has nothing to do until the monotonic clock passes this."""
         deadline_s, sets_s = self.freshness.deadline_s, self._announcer.sets_wait_until_s
         return deadline_s if sets_s is None else min(deadline_s, sets_s)
+
+    @property
+    def idle_until_s(self) -> float:
+        """No later than `deadline_s`, and quicker to find."""
+        return -math.inf if self._announcer.sets_wait_until_s else self.freshness.safe_until_s
 
     @property
     def may_be_absent(self) -> bool:
@@ -160,6 +168,12 @@ class DeviceCore:
         if isinstance(report, Frame):
             return self._frame(report, now, superseded)
         if isinstance(report, Samples):
+            if (
+                self._has_frames
+                and not self._spec.expected_serial
+                and report.trace.metric != "cuff"
+            ):
+                return self._samples(report, now)
             return self._watch_samples(report, now) + self._samples(report, now)
         if isinstance(report, Facts):
             system_id = self.facts.text("system_id")
@@ -189,10 +203,33 @@ class DeviceCore:
 
     def _frame(self, frame: Frame, now: Instant, superseded: bool) -> list[Group]:
         measured, age = self._ages.place(frame, now, superseded)
+        if (
+            (steady := self._steady)
+            and not age
+            and steady.is_repeated_by(frame, self.facts.version)
+            and not self.freshness.stale_channels
+            and self._checks.let_pass(frame.module, steady.readings, now)
+        ):
+            return self._again(frame, steady.readings, now)
+        self._steady = None
+        return self._new_frame(frame, now, measured, age)
+
+    def _again(self, frame: Frame, readings: tuple[Reading, ...], now: Instant) -> list[Group]:
+        if self.freshness.renew(now.monotonic_s):
+            self.facts.learn({_UPDATE_PERIOD: self.freshness.period_s}, _DERIVED)
+        moment = Moment(now, frame.module, frame.device_time)
+        groups = self._consequences(moment, readings)
+        groups.append(self._grouper.group(moment, readings, False, frame))
+        return groups
+
+    def _new_frame(
+        self, frame: Frame, now: Instant, measured: Instant, age: str | None
+    ) -> list[Group]:
         # History may be another patient's, and says nothing of the device's state now.
         history = age if age in (STORED, UNKNOWN_AGE) else None
         self.facts.learn(_identification(frame) if history else frame.facts)
         self._grouper.identify(self.facts, measuring=True)
+        facts_version = self.facts.version
         wrong = "wrong_device" if self._grouper.wrong_device else None
         hold = history and hold_for(frame.age, history, self._spec.released)
         has_result, is_cuff = is_result(frame), frame.module is _NIBP
@@ -228,6 +265,13 @@ class DeviceCore:
                 self.facts.learn({_UPDATE_PERIOD: self.freshness.period_s}, _DERIVED)
             derived = [] if wrong else self._checks.readings(frame.module, readings, now)
             groups = self._consequences(moment, readings)
+            if (
+                not (urgent or wrong or is_cuff or fingerprints or groups)
+                and frame.age is _LIVE
+                and self.freshness.can_renew
+                and self._checks.let_pass(frame.module, readings, now)
+            ):
+                self._steady = Steady(frame, readings, facts_version)
         if not readings:
             return groups
         group = self._grouper.group(moment, readings, urgent, frame)
@@ -238,8 +282,6 @@ class DeviceCore:
 
     def _watch_samples(self, samples: Samples, now: Instant) -> list[Group]:
         """The alarms and sets that samples call for, where no frame may follow to bring them."""
-        if self._has_frames and not self._spec.expected_serial and samples.trace.metric != "cuff":
-            return []
         breaches = self._cuff.breaches
         if self._spec.expected_serial:
             self._grouper.identify(self.facts, measuring=True)
@@ -271,8 +313,10 @@ class DeviceCore:
         for start_ms, waveform in blocks:
             module = WAVEFORMS[waveform.trace.metric].module
             groups.append(self._grouper.group(Moment(Instant(start_ms, 0), module), [waveform]))
-            if not self._grouper.wrong_device:
-                groups += self._derived(self._checks.waveform(start_ms, waveform, self._now), age)
+            if self._grouper.wrong_device:
+                continue
+            if results := self._checks.waveform(start_ms, waveform, self._now):
+                groups += self._derived(results, age)
         return groups
 
     def _derived(self, results: list[Derived], age: str | None = None) -> list[Group]:

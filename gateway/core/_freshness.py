@@ -59,7 +59,8 @@ class Freshness:
         self.period_s: float | None = None
         self._window_start_s: float | None = None
         self._window_updates = 0
-        self._safe_until_s = -math.inf
+        self._renewable: list[_Watch] = []
+        self.safe_until_s = -math.inf  # no later than `deadline_s`
         self._take_stock()
 
     @property
@@ -72,11 +73,16 @@ class Freshness:
     def is_watching(self) -> bool:
         return bool(self._watches)
 
+    @property
+    def can_renew(self) -> bool:
+        """Whether the device's last values that expire were all good."""
+        return bool(self._renewable)
+
     def is_overdue(self, now_s: float) -> bool:
         # New values only put the deadline off, so it is not looked for until the last has passed.
-        if now_s > self._safe_until_s:
-            self._safe_until_s = self.deadline_s
-        return now_s > self._safe_until_s
+        if now_s > self.safe_until_s:
+            self.safe_until_s = self.deadline_s
+        return now_s > self.safe_until_s
 
     def observe(
         self, module: Module, readings: list[Reading], now_s: float, from_device: bool = True
@@ -91,9 +97,12 @@ class Freshness:
                 if reading.value != watch.value and reading.value is not None:
                     moved.add(reading.channel)
         turned = updated = False
+        good = []
         for reading, watch in watched:
             if reading.value is not None:
                 watch.value = reading.value
+                if reading.quality is _GOOD:
+                    good.append(watch)
                 if reading.quality is _GOOD or (
                     reading.channel in moved and _HOLD_FLAGS.isdisjoint(reading.flags)
                 ):
@@ -106,11 +115,21 @@ class Freshness:
                 invalidate(reading, "not_current")
         if turned:
             self._take_stock()
+        if from_device:
+            self._renewable = good if len(good) == len(watched) else []
         if from_device and (turned or not updated):
             self.interrupt()
         if from_device and updated:
             self._count_update(now_s)
         return turned
+
+    def renew(self, now_s: float) -> bool:
+        """As `observe` of the same good readings, none stale. Whether `period_s` has changed."""
+        for watch in self._renewable:
+            watch.new_at_s = now_s
+        period_s = self.period_s
+        self._count_update(now_s)
+        return self.period_s != period_s
 
     def expire(self, now_s: float) -> list[Series]:
         """The series that have just stopped being current."""
@@ -146,7 +165,7 @@ class Freshness:
     def _take_stock(self) -> None:
         """After a series has come or gone, or turned stale or current."""
         self.stale_channels = {series[2] for series, each in self._watches.items() if each.stale}
-        self._safe_until_s = -math.inf
+        self.safe_until_s = -math.inf
 
     def _count_update(self, now_s: float) -> None:
         if self._window_start_s is None:

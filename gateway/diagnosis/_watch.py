@@ -66,6 +66,7 @@ class Watch:
         self._heard_s = math.inf  # also while the link is down, and once silence has been told
         self._said_s = -math.inf
         self._cause: str | None = None
+        self.is_doubtful = True  # as of the last call of `trouble`
         self._open_window()
 
     def connected(self, now_s: float) -> None:
@@ -85,8 +86,8 @@ class Watch:
 
     def trouble(self, now_s: float) -> str | None:
         """At most one message a minute."""
-        doubtful = self._window.lost or not self._window.understood
-        if now_s >= (self._closes_s - _PREPARE_S if doubtful else self._closes_s):
+        self.is_doubtful = bool(self._window.lost) or not self._window.understood
+        if now_s >= (self._closes_s - _PREPARE_S if self.is_doubtful else self._closes_s):
             message = self._judge_window(now_s)
         elif now_s - self._heard_s > self._silent_after_s and self._may_speak(now_s):
             silent_s, self._heard_s = now_s - self._heard_s, math.inf

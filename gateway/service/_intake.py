@@ -1,5 +1,6 @@
 """A link's bytes through a device's decoder and core, by the clock that it is given."""
 
+import math
 from collections.abc import Callable, Iterable
 from functools import partial
 
@@ -13,6 +14,7 @@ from gateway.model._events import Group, Reading
 from gateway.model._reports import Discarded, Frame, HangUp, Report, Samples, Send, Trace
 from gateway.model._resume import Resume
 from gateway.model._time import Instant
+from gateway.protocols._base import Decoder
 from gateway.service._damage import DamageTally
 
 TICK_S = 0.2
@@ -54,6 +56,7 @@ class Intake:
         self._core = DeviceCore(device.spec, clock(), resume, binder)
         self._last_bytes: Instant | None = None  # since the decoder was last flushed
         self._paused = False
+        self._polls = type(self._decoder).tick is not Decoder.tick
         self.keeps_bytes = False
         self._raw = b""  # since the read that last gave readings
 
@@ -71,8 +74,9 @@ class Intake:
         self._handle([*([Send(greeting)] if greeting else ()), *self._decoder.start()], now)
 
     def received(self, data: bytes, characteristic: str | None = None) -> None:
-        now = self._clock()
-        self._notice_silence(now)
+        now, last = self._clock(), self._last_bytes
+        if last and now.monotonic_s - last.monotonic_s > PAUSE_S:
+            self._notice_silence(now)
         self._heard(data, characteristic, self._paused or not self._last_bytes, now)
         self._last_bytes, self._paused = now, False
         if self.keeps_bytes:
@@ -109,6 +113,13 @@ class Intake:
             self._handle(reports, now)
         if groups := self._core.follow_patient(now) + self._core.tick(now):
             self._record(groups)
+
+    @property
+    def idle_until_s(self) -> float:
+        """Until then a tick has only the patient to follow, as the next read does first."""
+        if self._polls or not self._last_bytes:
+            return -math.inf
+        return min(self._last_bytes.monotonic_s + PAUSE_S, self._core.idle_until_s)
 
     def take_repeats(self) -> int:
         return self._core.records.take_repeats()

@@ -44,6 +44,7 @@ class Station(Intake):
         super().__init__(device, resume, clock, keep, once_journalled, binder)
         self.latest = Latest(resume.open_alarms)
         self.received_bytes = 0
+        self.next_tick_s = -math.inf  # it needs none before then
         self._trouble: tuple[str, float] | None = None  # as last logged, and when
         self._watch = Watch(device, surveyor)
         self.down_reason: str | None = None
@@ -101,6 +102,7 @@ class Station(Intake):
         diagnosis = self._watch.trouble(now.monotonic_s)
         if diagnosis or (self._may_have_news and now.monotonic_s >= self._next_log_s):
             self._log_trouble(diagnosis, now)
+        self.next_tick_s = -math.inf if self._watch.is_doubtful else self.idle_until_s
 
     def _heard(self, data: bytes, characteristic: str | None, paused: bool, now: Instant) -> None:
         self._reading_s = now.monotonic_s

@@ -75,7 +75,8 @@ class Ward:
 
     def tick(self, now: Instant) -> None:
         for station in self.stations.values():
-            station.tick(now)
+            if now.monotonic_s >= station.next_tick_s:
+                station.tick(now)
 
     async def stop(self) -> None:
         await self._links.stop(self.stations.keys())

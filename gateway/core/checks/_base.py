@@ -1,7 +1,7 @@
 """The shape of a check. It may add flags to a device's readings, and never removes a number."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from gateway.model._conditions import CONDITIONS, Effect
@@ -29,6 +29,10 @@ class Check:
     def readings(self, module: Module, readings: list[Reading], now: Instant) -> list[Derived]:
         """The readings of one of the device's frames."""
         return []
+
+    def lets_pass(self, module: Module, readings: Sequence[Reading], now: Instant) -> bool:
+        """Stands in for `readings` if that would flag and derive nothing. It may be repeated."""
+        return False
 
     def waveform(self, start_ms: int, waveform: Waveform, now: Instant) -> list[Derived]:
         return []
@@ -81,10 +85,12 @@ def derived_reading(
     channel: str | None = None,
 ) -> Reading:
     """`reason` says why there is no value, if there is none."""
-    low, high = METRICS[metric].possible
-    reading = Reading(metric, None, channel=channel, origin=Origin.DERIVED, derivation=derivation)
+    (low, high), origin = METRICS[metric].possible, Origin.DERIVED
     if value is not None and low <= value <= high:
         number = round(float(value), decimals) + 0.0 if decimals else round(value)  # never -0.0
-        return replace(reading, value=number, decimals=decimals)
+        return Reading(
+            metric, number, Quality.GOOD, (), decimals, channel, None, origin, derivation
+        )
     derivation = replace(derivation, reason=reason or "out_of_range")
-    return replace(reading, quality=Quality.INVALID, flags=("not_computed",), derivation=derivation)
+    flags = ("not_computed",)
+    return Reading(metric, None, Quality.INVALID, flags, 0, channel, None, origin, derivation)

@@ -1,6 +1,7 @@
 """An oximeter's waveform against its numbers."""
 
 import math
+from collections.abc import Sequence
 
 from gateway.core.checks._base import Check, Derived, add_flags, derived_reading, inherit
 from gateway.core.checks._windows import Window, Windows
@@ -36,11 +37,19 @@ class PulseCheck(Check):
         self._shown: dict[str, tuple[float, float]] = {}  # the device's last good values, and when
         self._agreements = {name: agreement.Agreement(each) for name, each in _TOLERANCES.items()}
         self._verdict: tuple[str, ...] = ()
+        self._has_doubts = False  # a verdict or a mismatch
         self._verdict_until_s = -math.inf
 
     def readings(self, module: Module, readings: list[Reading], now: Instant) -> list[Derived]:
+        if not self.lets_pass(module, readings, now):
+            for reading in readings:
+                if reading.metric in _TOLERANCES and reading.value is not None:
+                    self._flag(reading)
+        return []
+
+    def lets_pass(self, module: Module, readings: Sequence[Reading], now: Instant) -> bool:
         if module is not _OXIMETER:
-            return []
+            return True
         for reading in readings:
             if reading.metric not in _TOLERANCES:
                 continue
@@ -48,9 +57,7 @@ class PulseCheck(Check):
                 self._shown[reading.metric] = (reading.value, now.monotonic_s)
             else:
                 self._shown.pop(reading.metric, None)
-            if reading.value is not None and now.monotonic_s <= self._verdict_until_s:
-                self._flag(reading)
-        return []
+        return not self._has_doubts or now.monotonic_s > self._verdict_until_s
 
     def waveform(self, start_ms: int, waveform: Waveform, now: Instant) -> list[Derived]:
         trace, rate_hz = waveform.trace, waveform.trace.rate_hz or 0
@@ -111,6 +118,7 @@ class PulseCheck(Check):
                 add_flags(reading, ("irregular_pulse",))
             if reading.metric != "signal_quality":
                 inherit(reading, window.flags)
+        self._has_doubts = bool(found) or any(each.mismatch for each in self._agreements.values())
         return readings
 
 

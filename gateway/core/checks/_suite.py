@@ -1,7 +1,7 @@
 """The checks that suit one device, and what their results become."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from gateway.core._fact_book import FactBook
@@ -65,6 +65,13 @@ class Suite:
             self._doubt_under_cuff(module, readings, now)
         return derived and self._sorted(derived)
 
+    def let_pass(self, module: Module, readings: Sequence[Reading], now: Instant) -> bool:
+        """Whether it has taken note of them, and has nothing to add."""
+        for check in self._checks:
+            if not check.lets_pass(module, readings, now):
+                return False
+        return not (self._spec.cuffs_on_limb and self._is_under_cuff(module, now))
+
     def waveform(self, start_ms: int, waveform: Waveform, now: Instant) -> list[Derived]:
         derived = []
         for check in self._checks:
@@ -116,9 +123,12 @@ class Suite:
         self._has_failed = True
         check.interrupt()
 
-    def _doubt_under_cuff(self, module: Module, readings: list[Reading], now: Instant) -> None:
+    def _is_under_cuff(self, module: Module, now: Instant) -> bool:
         cuffs = self._spec.cuffs_on_limb if module is Module.OXIMETER else ()
-        if any(now.monotonic_s <= cuff.disturbs_until_s for cuff in cuffs):
+        return any(now.monotonic_s <= cuff.disturbs_until_s for cuff in cuffs)
+
+    def _doubt_under_cuff(self, module: Module, readings: list[Reading], now: Instant) -> None:
+        if self._is_under_cuff(module, now):
             for reading in readings:
                 doubt(reading, "cuff_inflated")
 

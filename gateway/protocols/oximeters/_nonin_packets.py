@@ -12,8 +12,9 @@ from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
 from operator import or_
 
+from gateway.model._facts import FactKey, FactValue
 from gateway.model._metrics import Module
-from gateway.model._reports import Damage, Frame, Report, Samples, Status, Trace
+from gateway.model._reports import Damage, Frame, Report, Samples, Status, Trace, Value
 from gateway.protocols._base import Protocol, Scene
 from gateway.protocols._binary import BinaryDecoder
 from gateway.protocols._pulse import Pulse
@@ -28,6 +29,7 @@ _LOCK_BYTES = 3 * _FRAME_BYTES
 _FIRST_BYTES = int.from_bytes(b"\xff\0\0\0\0" * _PACKET_FRAMES, "little")
 
 _SYNC = 0x01
+_SYNC_OF = bytes(status & _SYNC for status in range(256))
 _PERFUSION, _GREEN, _RED = 0x06, 0x02, 0x04
 _ARTIFACT = 0x20
 _NO_SENSOR = frozenset({"sensor_off", "sensor_disconnected"})
@@ -46,7 +48,7 @@ class _Format:
     mark: bytes  # before the status
     pleth: Trace
     samples: Callable[[bytes], tuple[int, ...]]  # of whole frames
-    run: re.Pattern[bytes]  # frames, up to the next that has SYNC
+    run: re.Pattern[bytes]  # frames, up to a packet's worth
     lock: re.Pattern[bytes]  # where reading may begin
     lined_up: re.Pattern[bytes]  # too regular to be noise, whatever the sums say
     lined_up_bytes: int
@@ -71,7 +73,7 @@ _FORMAT_2 = _Format(
     mark=b"\x01",
     pleth=Trace("pleth", _RATE_HZ, low=0, high=0xFF, normalized=True),
     samples=_pleth_bytes,
-    run=_pattern(rb"\x01[\x80-\xff]...(?:\x01P...){0,24}"),
+    run=_pattern(rb"(?:\x01[\x80-\xff]...){1,25}"),
     lock=_pattern(rb"(?:\x01[\x80-\xff]...){3}"),
     lined_up=_pattern(rb"(?:\x01[\x80-\xff]...){3}"),
     lined_up_bytes=_LOCK_BYTES,
@@ -81,7 +83,7 @@ _FORMAT_7 = _Format(
     mark=b"",
     pleth=Trace("pleth", _RATE_HZ, low=0, high=0xFFFF, normalized=True),
     samples=_pleth_words,
-    run=_pattern(rb"[\x80-\xff]....(?:P....){0,24}"),
+    run=_pattern(rb"(?:[\x80-\xff]....){1,25}"),
     lock=_pattern(rb"S....P....(?:P....|\Z)"),
     lined_up=_pattern(rb"S....(?:P....){24}"),
     lined_up_bytes=_PACKET_BYTES,
@@ -128,6 +130,9 @@ class NoninPacketDecoder(BinaryDecoder):
         self._locked = False
         self._frames = b""  # the good frames since the last SYNC or gap
         self._low_perfusion = False
+        self._numbers = b""  # the slots that the next two were read from
+        self._values: tuple[Value, ...] = ()
+        self._facts: dict[FactKey, FactValue] = {}
 
     def scan(self, data: bytes, reports: list[Report], ended: bool) -> int:
         at = 0
@@ -186,14 +191,18 @@ class NoninPacketDecoder(BinaryDecoder):
         return at
 
     def _add(self, frames: bytes, reports: list[Report]) -> None:
-        if self._frames and frames[self._status_at] & _SYNC:
-            reports += self._close_packet()
-        frames = self._frames + frames
-        if len(frames) > _PACKET_BYTES:
-            # A 26th frame shows that bytes were lost and the slots have shifted.
-            self._frames, frames = frames[:_PACKET_BYTES], frames[_PACKET_BYTES:]
-            reports += self._close_packet(trusted=False)
-        self._frames = frames
+        syncs = frames[self._status_at :: _FRAME_BYTES].translate(_SYNC_OF)
+        while frames:
+            end = syncs.find(_SYNC, 1)
+            count = len(syncs) if end < 0 else end
+            if syncs[0] and self._frames:
+                reports += self._close_packet()
+            packet = self._frames + frames[: count * _FRAME_BYTES]
+            if len(packet) > _PACKET_BYTES:
+                # A 26th frame shows that bytes were lost and the slots have shifted.
+                self._frames, packet = packet[:_PACKET_BYTES], packet[_PACKET_BYTES:]
+                reports += self._close_packet(trusted=False)
+            self._frames, frames, syncs = packet, frames[count * _FRAME_BYTES :], syncs[count:]
 
     def _close_packet(self, trusted: bool = True) -> list[Report]:
         frames, self._frames = self._frames, b""
@@ -211,15 +220,13 @@ class NoninPacketDecoder(BinaryDecoder):
         return [samples]
 
     def _frame(self, slots: bytes, status: frozenset[Status]) -> Frame:
-        rate = (slots[_RATE_HIGH] & 0x03) << 7 | slots[_RATE_LOW] & 0x7F
         if not self._oem_module and slots[_STATUS_2] & _LOW_BATTERY:
             status |= {("battery_low", None)}
-        return Frame(
-            _OXIMETER,
-            values_of(slots[_SPO2] & 0x7F, rate),
-            status,
-            {("firmware_version", None): str(slots[_FIRMWARE])},
-        )
+        if (numbers := slots[: _FIRMWARE + 1]) != self._numbers:
+            rate = (slots[_RATE_HIGH] & 0x03) << 7 | slots[_RATE_LOW] & 0x7F
+            self._numbers, self._values = numbers, values_of(slots[_SPO2] & 0x7F, rate)
+            self._facts = {("firmware_version", None): str(slots[_FIRMWARE])}
+        return Frame(_OXIMETER, self._values, status, self._facts)
 
 
 class NoninPacketEncoder:
