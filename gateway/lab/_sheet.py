@@ -17,13 +17,14 @@ from gateway.tables._table import Numbers
 Mask = NDArray[np.bool_]
 
 MISSING = Phrase("{name} is missing", "缺少 {name}")
+SUMMARY = Phrase("a total or a remark, not a measurement", "汇总或备注行，不是测量值")
 _OUTSIDE = Phrase(
     "{name} is {value:g}, outside the possible {low:g} to {high:g}",
     "{name} 为 {value:g}，超出可能范围 {low:g} 至 {high:g}",
 )
 _SET_ASIDE = {
     "comment": Phrase("a comment", "注释行"),
-    "summary": Phrase("a total or a remark, not a measurement", "汇总或备注行，不是测量值"),
+    "summary": SUMMARY,
     "ragged": Phrase("its cells do not line up with the header", "单元格与表头不对应"),
 }
 _CUT = Phrase("Rows below row {row} were not read.", "第 {row} 行以下的内容未读取。")

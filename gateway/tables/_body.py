@@ -10,15 +10,12 @@ from typing import Literal
 from gateway.tables._grid import Grid, Row
 from gateway.tables._header import Header, starts_as_number, wrong_unit
 from gateway.tables._layout import Cell, Unreadable, as_text, quoted
-from gateway.tables._units import contradicts, is_unit, plain, spelling
+from gateway.tables._totals import names_a_total
+from gateway.tables._units import contradicts, is_unit, spelling
 
 Aside = Literal["comment", "summary", "ragged"]
 
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|#)|```)")  # but not a spreadsheet's errors
-_SUMMARY = re.compile(
-    r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|sd|std|stdev|min"
-    r"|max|minimum|maximum|count|合计|总计|平均值?|均值|标准差)[.:]?"
-)
 _WORD = re.compile(r"[^\W\d_]{2}")
 _FOOTER_ROWS = 8
 _SAMPLED_ROWS = 200
@@ -45,6 +42,7 @@ class Body:
         self._blank: list[int] = []
         self._comments: list[int] = []
         self._first: Sequence[Cell] = ()
+        self._margins: list[int] = []  # columns that are not read, where a total has its label
         self._tail: deque[Row] = deque(maxlen=_FOOTER_ROWS)
         self._short: list[tuple[int, int]] = []  # rows that leave columns out, with their lengths
         self._width_with_numbers = 0
@@ -87,6 +85,10 @@ class Body:
                     continue
                 usual = self._line_up(number, cells)
                 cells = [*cells, *[""] * (self._wanted - len(cells))]
+            for index in self._margins:
+                label = str(cells[index])
+                if label and label[0] not in _NUMBER_STARTS and names_a_total(label):
+                    self.set_aside[number] = "summary"
             self.rows.append(number)
             self._tail.append(row)
             if self._uneven:
@@ -108,7 +110,12 @@ class Body:
         if not self.rows and self._is_units(number, cells):
             self.notes.append(f"row {number} is taken as units, not as data")
             return False
-        self._first = self._first or cells
+        if not self._first:
+            self._first = cells
+            if self._lenient:
+                read = {each.index for each in self._header.fields}
+                before = enumerate(map(as_text, cells[: self._wanted]))
+                self._margins = [i for i, t in before if i not in read and not _WORD.search(t)]
         return True
 
     def _is_units(self, number: int, cells: Sequence[Cell]) -> bool:
@@ -186,7 +193,11 @@ class Body:
                 continue
             index, label = filled[0]
             usual = as_text(self._first[index])
-            is_total = _SUMMARY.fullmatch(plain(label)) and not _SUMMARY.fullmatch(plain(usual))
+            is_total = names_a_total(label) and not names_a_total(usual)
+            # A subject's initials may be SD, but a total does not come twice running.
+            beside = (row for other, row in self._tail if abs(other - number) == 1)
+            if self._lenient and any(cells[index] in row[index : index + 1] for row in beside):
+                is_total = False
             is_remark = len(filled) == 1 and _WORD.search(label) and not _WORD.search(usual)
             is_unread = all(each.index != index for each in self._header.fields)
             if is_total or (is_remark and is_unread and index == 0 and number == self.rows[-1]):

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from gateway.lab._sheet import MISSING, Sheet
+from gateway.lab._sheet import MISSING, SUMMARY, Mask, Sheet
 from gateway.lab.report._words import Phrase
 from gateway.lab.study._cells import BLANK, Labels, labels
 from gateway.tables._layout import Column
+from gateway.tables._totals import names_a_total
 
 SUBJECT = Column(
     "subject",
@@ -22,10 +23,22 @@ _NAMED_ONCE = Phrase(
 def read_subjects(sheet: Sheet) -> Labels:
     """Excludes the rows that are nobody's."""
     subjects = labels(sheet, "subject")
-    named = int(np.sum(subjects.codes != BLANK))
+    totals = _totals(subjects)
+    sheet.exclude(totals, SUMMARY)
+    named = subjects.codes[(subjects.codes != BLANK) & ~totals]
     # As merged cells leave it. A blank among names that repeat is a slip, and could be anyone's.
-    if 0 < named == len(subjects.names) <= len(subjects.codes) / 2:
+    if 0 < len(named) == len(np.unique(named)) <= len(subjects.codes) / 2:
         subjects = subjects.carried_down()
         sheet.notes.append(_NAMED_ONCE)
     sheet.exclude(subjects.codes == BLANK, MISSING.format(name="subject"))
     return subjects
+
+
+def _totals(subjects: Labels) -> Mask:
+    """Like a mean below each subject's rows. A name that goes on in the next row is a subject's."""
+    codes, names = subjects.carried_down().codes, [*subjects.names, ""]
+    starts = np.diff(codes, prepend=BLANK) != 0
+    totals = starts & np.append(starts[1:], True)
+    for index in np.flatnonzero(totals).tolist():
+        totals[index] = names_a_total(names[codes[index]], names[codes[index - 1]] if index else "")
+    return totals

@@ -1,0 +1,58 @@
+"""Rows of a study's table that are not what they seem."""
+
+import pytest
+
+from tests.lab import nibp
+
+HEADER = "subject,sample,sao2,spo2"
+TOTAL = "a total or a remark, not a measurement"
+
+
+@pytest.fixture
+def study(vitalgate, tmp_path):
+    def run(rows, header=HEADER):
+        (tmp_path / "t.csv").write_text("\n".join([header, *rows]), encoding="utf-8")
+        return vitalgate("study", "spo2", tmp_path / "t.csv", "--json")
+
+    return run
+
+
+def pairs(subject, merged=False):
+    """Each is wrong by 3, so that Arms is 3 and the subject's mean error is 0."""
+    names = [subject, *["" if merged else subject] * 3]
+    return [f"{name},{n},{80 + n},{80 + n + 3 * (-1) ** n}" for n, name in enumerate(names)]
+
+
+def figures(run):
+    return [run.json[key] for key in ("subjects", "pairs", "arms")]
+
+
+@pytest.mark.parametrize("merged", [False, True])
+@pytest.mark.parametrize(
+    "label", ["Mean,", "平均,", "{} Average,", "{} 平均值,", "{},mean", ",Mean"]
+)
+def test_a_mean_below_each_subject_is_no_pair(study, label, merged):
+    blocks = [[*pairs(name, merged), f"{label.format(name)},81.5,81.5"] for name in "ABCD"]
+    run = study([row for block in blocks for row in block])
+    assert figures(run) == [4, 16, 3]
+    assert run.json["excluded"] == [{"row": row, "reason": TOTAL} for row in (6, 11, 16, 21)]
+
+
+@pytest.mark.parametrize(
+    "label", ["Grand Average", "总计平均值", "Overall", "Mean (all)", "最大值"]
+)
+def test_a_closing_total_is_no_subject(study, label):
+    assert figures(study([*pairs("A"), *pairs("B"), f"{label},,81.5,81.5"])) == [2, 8, 3]
+
+
+@pytest.mark.parametrize("names", [("A", "SD"), ("A", "Max", "B", "C"), ("Li", "Li Min")])
+def test_a_subject_whose_name_is_like_a_total_is_kept(study, names):
+    run = study([row for name in names for row in pairs(name)])
+    assert figures(run) == [len(names), 4 * len(names), 3]
+
+
+def test_means_do_not_make_up_the_numbers_of_a_blood_pressure_study(vitalgate, tmp_path):
+    rows = nibp.cohort(84)
+    for subject in range(84, 0, -1):
+        rows.insert(3 * subject, "Mean,100,60,100,60,25,40")
+    assert nibp.unmet(nibp.study(vitalgate, tmp_path, rows)) == {"subjects", "pairs", "pairs_each"}
