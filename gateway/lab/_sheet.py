@@ -25,6 +25,7 @@ _OUTSIDE = Phrase(
 _SET_ASIDE = {
     "comment": Phrase("a comment", "注释行"),
     "summary": SUMMARY,
+    "headings": Phrase("the headings again", "重复的表头行"),
     "ragged": Phrase("its cells do not line up with the header", "单元格与表头不对应"),
 }
 _CUT = Phrase("Rows below row {row} were not read.", "第 {row} 行以下的内容未读取。")

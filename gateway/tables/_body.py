@@ -11,9 +11,9 @@ from gateway.tables._grid import Grid, Row
 from gateway.tables._header import Header, starts_as_number, wrong_unit
 from gateway.tables._layout import Cell, Unreadable, as_text, quoted
 from gateway.tables._totals import names_a_total
-from gateway.tables._units import contradicts, is_unit, spelling
+from gateway.tables._units import contradicts, is_unit, spelling, split_heading
 
-Aside = Literal["comment", "summary", "ragged"]
+Aside = Literal["comment", "summary", "ragged", "headings"]
 
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|#)|```)")  # but not a spreadsheet's errors
 _WORD = re.compile(r"[^\W\d_]{2}")
@@ -38,7 +38,8 @@ class Body:
         self._header = header
         self._uneven = uneven
         self._named = max(index for index, each in enumerate(header.headings, 1) if each)
-        self._wanted = max(each.index for each in header.fields) + 1
+        self._read_columns = {each.index for each in header.fields}
+        self._wanted = max(self._read_columns) + 1
         self._blank: list[int] = []
         self._comments: list[int] = []
         self._first: Sequence[Cell] = ()
@@ -110,12 +111,29 @@ class Body:
         if not self.rows and self._is_units(number, cells):
             self.notes.append(f"row {number} is taken as units, not as data")
             return False
+        if self._lenient and not self._uneven and not is_whole and self._is_header(number, cells):
+            self.set_aside[number] = "headings"
+            return False
         if not self._first:
             self._first = cells
             if self._lenient:
-                read = {each.index for each in self._header.fields}
+                read = self._read_columns
                 before = enumerate(map(as_text, cells[: self._wanted]))
                 self._margins = [i for i, t in before if i not in read and not _WORD.search(t)]
+        return True
+
+    def _is_header(self, number: int, cells: Sequence[Cell]) -> bool:
+        """Raises Unreadable if it moves a column or changes a unit, as a pasted table may."""
+        own = {i: split_heading(self._header.headings[i]) for i in self._read_columns}
+        found = dict(enumerate(map(split_heading, map(as_text, cells))))
+        shared = {words for words, _ in own.values()} & {words for words, _ in found.values()}
+        if len(shared - {""}) < 2:
+            return False
+        if not own.items() <= found.items():
+            raise Unreadable(
+                f"row {number} starts a table with other headings than row {self._header.row};"
+                f" put all rows under one header, or give --last-row {number - 1}"
+            )
         return True
 
     def _is_units(self, number: int, cells: Sequence[Cell]) -> bool:
@@ -199,7 +217,7 @@ class Body:
             if self._lenient and any(cells[index] in row[index : index + 1] for row in beside):
                 is_total = False
             is_remark = len(filled) == 1 and _WORD.search(label) and not _WORD.search(usual)
-            is_unread = all(each.index != index for each in self._header.fields)
+            is_unread = index not in self._read_columns
             if is_total or (is_remark and is_unread and index == 0 and number == self.rows[-1]):
                 self.set_aside[number] = "summary"
                 if self._lenient:

@@ -56,3 +56,22 @@ def test_means_do_not_make_up_the_numbers_of_a_blood_pressure_study(vitalgate, t
     for subject in range(84, 0, -1):
         rows.insert(3 * subject, "Mean,100,60,100,60,25,40")
     assert nibp.unmet(nibp.study(vitalgate, tmp_path, rows)) == {"subjects", "pairs", "pairs_each"}
+
+
+@pytest.mark.parametrize("second", ["subject,sample,spo2,sao2", "Subject,SaO2,SpO2"])
+def test_a_pasted_table_with_its_columns_elsewhere_stops_the_study(study, second):
+    run = study([*pairs("A"), second, *pairs("B")])
+    assert run.status == 2
+    assert "row 6 starts a table with other headings than row 1" in run.err
+
+
+def test_a_pasted_table_in_another_unit_stops_the_study(vitalgate, tmp_path):
+    second = "subject,ref_sys (kPa),ref_dia (kPa),device_sys (kPa),device_dia (kPa),arm_cm,age"
+    run = nibp.study(vitalgate, tmp_path, [*nibp.cohort(2), second, "x,16,10,17,11,30,40"])
+    assert (run.status, "row 8 starts a table" in run.err) == (2, True)
+
+
+def test_the_same_headings_above_each_subject_are_listed(study):
+    run = study([*pairs("A", True), HEADER, *pairs("B", True), HEADER, *pairs("C", True)])
+    assert figures(run) == [3, 12, 3]
+    assert run.json["excluded"] == [{"row": n, "reason": "the headings again"} for n in (6, 11)]
