@@ -75,3 +75,21 @@ def test_the_same_headings_above_each_subject_are_listed(study):
     run = study([*pairs("A", True), HEADER, *pairs("B", True), HEADER, *pairs("C", True)])
     assert figures(run) == [3, 12, 3]
     assert run.json["excluded"] == [{"row": n, "reason": "the headings again"} for n in (6, 11)]
+
+
+@pytest.mark.parametrize(
+    ("column", "still"),
+    [
+        *(("motion", each) for each in ("No.", "0.00", "FALSCH", "not moving", "无体动")),
+        *(("condition", each) for each in ("motion-free", "未运动")),
+    ],
+)
+def test_pairs_that_are_said_to_be_still_are_judged_as_still(study, column, still):
+    rows = [*(f"{row},{still}" for row in pairs("A")), "B,1,80,80,", "B,2,80,90,motion"]
+    conditions = study(rows, f"{HEADER},{column}").json["conditions"]
+    assert {name: each["pairs"] for name, each in conditions.items()} == {"still": 5, "motion": 1}
+
+
+def test_no_is_no_reason_to_exclude_a_pair_but_no_signal_is(study):
+    rows = [*(f"{row},No." for row in pairs("A")), "B,1,80,90,no signal"]
+    assert figures(study(rows, f"{HEADER},exclude")) == [1, 4, 3]

@@ -1,5 +1,6 @@
 """Reading the columns that describe a pair. A fault in one of them never costs the pair."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,12 +18,15 @@ BLANK = -1
 Codes = NDArray[np.intp]
 
 _NOTHING = {"", "-", "--", "\u2014", "/", "na", "n/a", "#n/a", "nan", "null"}
-_NO = {"no", "n", "0", "0.0", "0,0", "false", "off", "none", "normal", "still", "rest"} | {
+_NO = {"no", "n", "0", "false", "off", "none", "normal", "still", "rest"} | {
     *("no motion", "at rest", "resting", "static", "stationary", "no alarm", "inactive"),
+    *("nein", "non", "falsch", "faux", "absent", "不是", "没有"),
     *("include", "included", "keep", "ok", "valid"),
     *("否", "无", "正常", "静止", "静息", "关", "静止状态", "无运动", "无报警", "未报警", "保留"),
 }
-_YES = {"yes", "y", "1", "1.0", "1,0", "true", "on", "x", "low", "motion", "是", "有", "运动", "开"}
+_YES = {"yes", "y", "1", "true", "on", "x", "low", "motion", "是", "有", "运动", "开"}
+# Not for a reason to exclude a row, which may well be "no signal".
+_DENIED = re.compile(r"(no|not|non|without)[ _-].*|[无未不非没].*")
 _SHOWN = 8
 
 _UNREAD = Phrase(
@@ -79,14 +83,21 @@ def labels(sheet: Sheet, name: str) -> Labels:
 
 def affirmed(cells: Labels) -> Mask:
     """Anything but a blank or a word for no."""
-    return cells.where([plain(each) not in _NO for each in cells.names])
+    return cells.where([_word(each) not in _NO for each in cells.names])
 
 
 def yes_or_no(sheet: Sheet, name: str) -> Mask:
     cells = labels(sheet, name)
-    if unusual := [quoted(each) for each in cells.names if plain(each) not in _YES | _NO]:
+    words = {each: _word(each) for each in cells.names}
+    yes = {each for each, word in words.items() if word not in _NO and not _DENIED.fullmatch(word)}
+    if unusual := [quoted(each) for each in words if each in yes and words[each] not in _YES]:
         sheet.notes.append(_TAKEN_AS_YES.format(name=name, words=some(unusual)))
-    return affirmed(cells)
+    return cells.where([each in yes for each in cells.names])
+
+
+def _word(text: str) -> str:
+    """Without a full stop, or the decimals of 0.00."""
+    return re.sub(r"[.,。]0*$", "", plain(text))
 
 
 def recorded(sheet: Sheet, name: str) -> Numbers:

@@ -51,8 +51,8 @@ _CONDITION_WORDS = {
     Condition.LOW_PERFUSION: Phrase("at low perfusion", "弱灌注状态"),
 }
 _NAMED_IN_A_CELL = {
-    Condition.MOTION: r"(?<!no[ _-])(?<!non[ _-])(?<!without )(?<![a-z])motion(?!less)"
-    r"|(?<![无非])运动",
+    Condition.MOTION: r"(?<!no[ _-])(?<!non[ _-])(?<!without )(?<![a-z])motion"
+    r"(?!less|[ _-]free)|(?<![无非未不])运动",
     Condition.LOW_PERFUSION: r"(?<!no[ _-])(?<!non[ _-])low[ _-]?perf|(?<![无非])[弱低]灌注",
 }
 
