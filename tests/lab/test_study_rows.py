@@ -93,3 +93,10 @@ def test_pairs_that_are_said_to_be_still_are_judged_as_still(study, column, stil
 def test_no_is_no_reason_to_exclude_a_pair_but_no_signal_is(study):
     rows = [*(f"{row},No." for row in pairs("A")), "B,1,80,90,no signal"]
     assert figures(study(rows, f"{HEADER},exclude")) == [1, 4, 3]
+
+
+@pytest.mark.parametrize(("population", "excluded"), [("adult", [8]), ("neonate", [])])
+def test_a_row_in_kpa_among_mmhg_is_no_low_pressure(vitalgate, tmp_path, population, excluded):
+    rows = [*nibp.cohort(2), "x,24.0,13.3,26.0,14.0,30,40"]
+    run = nibp.study(vitalgate, tmp_path, rows, "--population", population)
+    assert [each["row"] for each in run.json["excluded"]] == excluded

@@ -13,8 +13,8 @@ from gateway.lab.report._words import Phrase
 from gateway.lab.study._cells import BLANK
 from gateway.lab.study._subjects import read_subjects
 from gateway.lab.study.nibp._columns import POSTURES, PRESSURES
-from gateway.lab.study.nibp._plan import YEAR_DAYS, Plan
-from gateway.lab.study.nibp._pressures import read_source, require_columns
+from gateway.lab.study.nibp._plan import POPULATIONS, YEAR_DAYS, Plan
+from gateway.lab.study.nibp._pressures import exclude_stray_kpa, read_source, require_columns
 from gateway.model._errors import UserError
 from gateway.tables._table import Numbers
 from gateway.tables._units import plain
@@ -102,6 +102,8 @@ def _pressures(sheet: Sheet, plan: Plan) -> tuple[Compared, Compared]:
     if not has_observers and "ref_map" in sheet and "device_map" in sheet:
         kinds.append("map")
     read = {source: read_source(sheet, source, kinds, plan.unit) for source in sources}
+    if POPULATIONS[plan.population].auscultatory:  # an infant's pressure can be that low
+        exclude_stray_kpa(sheet, read[sources[1]]["sys"])
     keys = {key: kind for key, (kind, _) in PRESSURES.items() if kind in kinds}
     if not has_observers:
         return {key: (read["device"][kind], read["ref"][kind]) for key, kind in keys.items()}, {}

@@ -18,6 +18,10 @@ _IMPOSSIBLE = Phrase(
     "{name} 为 {mmhg:.4g} mmHg，不是可能的血压值",
 )
 _INVERTED = Phrase("{source}_sys is not above {source}_dia", "{source}_sys 不高于 {source}_dia")
+_LIKE_KPA = Phrase(
+    "the reference systolic is under 30 mmHg, so the row may be in kPa; write its unit",
+    "参考收缩压低于 30 mmHg，该行可能以 kPa 记录；请注明单位",
+)
 _CONVERTED = Phrase(
     "{name} was converted from kPa at 7.50062 mmHg each.", "{name} 已按 1 kPa = 7.50062 mmHg 换算。"
 )
@@ -37,6 +41,11 @@ def read_source(
     if "dia" in pressures:
         sheet.exclude(pressures["sys"] <= pressures["dia"], _INVERTED.format(source=source))
     return pressures
+
+
+def exclude_stray_kpa(sheet: Sheet, reference_systolic: Numbers) -> None:
+    """Read as mmHg, such a row has a seventh of its error, and counts as a low pressure."""
+    sheet.exclude(reference_systolic < _KPA_BELOW, _LIKE_KPA)
 
 
 def _in_mmhg(sheet: Sheet, name: str, usual: str) -> Numbers:
