@@ -10,7 +10,7 @@ from typing import Literal
 from gateway.tables._grid import Grid, Row
 from gateway.tables._header import Header, starts_as_number, wrong_unit
 from gateway.tables._layout import Cell, Unreadable, as_text, quoted
-from gateway.tables._totals import names_a_total
+from gateway.tables._totals import could_be_a_name, names_a_total
 from gateway.tables._units import contradicts, is_unit, spelling, split_heading
 
 Aside = Literal["comment", "summary", "ragged", "headings"]
@@ -212,10 +212,9 @@ class Body:
             index, label = filled[0]
             usual = as_text(self._first[index])
             is_total = names_a_total(label) and not names_a_total(usual)
-            # A subject's initials may be SD, but a total does not come twice running.
-            beside = (row for other, row in self._tail if abs(other - number) == 1)
-            if self._lenient and any(cells[index] in row[index : index + 1] for row in beside):
-                is_total = False
+            if is_total and self._lenient and could_be_a_name(label):
+                beside = (row for other, row in self._tail if abs(other - number) == 1)
+                is_total = not any(cells[index] in row[index : index + 1] for row in beside)
             is_remark = len(filled) == 1 and _WORD.search(label) and not _WORD.search(usual)
             is_unread = index not in self._read_columns
             if is_total or (is_remark and is_unread and index == 0 and number == self.rows[-1]):

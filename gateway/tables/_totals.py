@@ -11,7 +11,10 @@ _FIGURE = (
 _TOTAL = re.compile(rf"((grand |sub|overall |总计? ?)?{_FIGURE}( ?\(.*\))?|overall|all)[.:]?")
 
 
-def names_a_total(label: str, above: str = "") -> bool:
-    """A spreadsheet's subtotal starts with the label of the row above, like "S1 Average"."""
-    words, above = plain(label), plain(above)
-    return any(map(_TOTAL.fullmatch, (words, words.removeprefix(above).strip())))
+def names_a_total(label: str) -> bool:
+    return bool(_TOTAL.fullmatch(plain(label)))
+
+
+def could_be_a_name(label: str) -> bool:
+    """Like SD or Min, which are a person's if they go on for several rows."""
+    return label.isascii() and len(label) <= 3

@@ -100,3 +100,11 @@ def test_a_row_in_kpa_among_mmhg_is_no_low_pressure(vitalgate, tmp_path, populat
     rows = [*nibp.cohort(2), "x,24.0,13.3,26.0,14.0,30,40"]
     run = nibp.study(vitalgate, tmp_path, rows, "--population", population)
     assert [each["row"] for each in run.json["excluded"]] == excluded
+
+
+@pytest.mark.parametrize("labels", [("Mean", "Mean"), ("{} Max", "{} Average")])
+def test_two_totals_running_are_no_subject(study, labels):
+    rows = []
+    for name in "ABC":
+        rows += [*pairs(name), *(f"{each.format(name)},,81.5,81.5" for each in labels)]
+    assert figures(study(rows)) == [3, 12, 3]

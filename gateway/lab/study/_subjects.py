@@ -1,12 +1,14 @@
 """Whose each row of a study is."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from gateway.lab._sheet import MISSING, SUMMARY, Mask, Sheet
 from gateway.lab.report._words import Phrase
 from gateway.lab.study._cells import BLANK, Labels, labels
 from gateway.tables._layout import Column
-from gateway.tables._totals import names_a_total
+from gateway.tables._totals import could_be_a_name, names_a_total
 
 SUBJECT = Column(
     "subject",
@@ -35,10 +37,15 @@ def read_subjects(sheet: Sheet) -> Labels:
 
 
 def _totals(subjects: Labels) -> Mask:
-    """Like a mean below each subject's rows. A name that goes on in the next row is a subject's."""
-    codes, names = subjects.carried_down().codes, [*subjects.names, ""]
-    starts = np.diff(codes, prepend=BLANK) != 0
-    totals = starts & np.append(starts[1:], True)
-    for index in np.flatnonzero(totals).tolist():
-        totals[index] = names_a_total(names[codes[index]], names[codes[index - 1]] if index else "")
+    """Like a mean below each subject's rows, which a spreadsheet labels "S1 Average"."""
+    codes = subjects.carried_down().codes
+    totals = np.zeros(len(codes), dtype=np.bool_)
+    above = ""
+    for start, end in pairwise([*np.flatnonzero(np.diff(codes, prepend=BLANK)), len(codes)]):
+        name = subjects.names[codes[start]]
+        label = name.removeprefix(f"{above} ")
+        if names_a_total(label) and (end - start == 1 or not could_be_a_name(label)):
+            totals[start:end] = True
+        else:
+            above = name
     return totals
