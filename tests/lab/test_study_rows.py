@@ -108,3 +108,10 @@ def test_two_totals_running_are_no_subject(study, labels):
     for name in "ABC":
         rows += [*pairs(name), *(f"{each.format(name)},,81.5,81.5" for each in labels)]
     assert figures(study(rows)) == [3, 12, 3]
+
+
+def test_a_full_stop_or_a_zero_decimal_makes_no_new_subject_or_group(study):
+    rows = ["1,1,80,83,dark", "1.0,2,80,77,dark.", "1.1,1,80,83,dark", "1.10,1,80,77,dark"]
+    run = study(rows, f"{HEADER},skin_tone")
+    assert [each["subject"] for each in run.json["by_subject"]] == ["1", "1.1", "1.10"]
+    assert [each["value"] for each in run.json["groups"]["skin_tone"]] == ["dark"]

@@ -40,7 +40,7 @@ _MORE = Phrase("{first} and {count} more", "{first} 及其他 {count} 项")
 @dataclass(frozen=True, slots=True)
 class Labels:
     codes: Codes  # for each row, a place in `names`, or BLANK
-    names: list[str]  # as first written; letter case and width make no difference
+    names: list[str]  # as first written; case, width and a full stop make no difference
 
     @classmethod
     def of(cls, texts: Sequence[str]) -> "Labels":
@@ -48,7 +48,7 @@ class Labels:
         names: list[str] = []
         codes = {}
         for text in dict.fromkeys(texts):
-            codes[text] = places.setdefault(plain(text), len(names))
+            codes[text] = places.setdefault(_word(text), len(names))
             if codes[text] == len(names):
                 names.append(text)
         return cls(np.array([codes[each] for each in texts], dtype=np.intp), names)
@@ -97,7 +97,7 @@ def yes_or_no(sheet: Sheet, name: str) -> Mask:
 
 def _word(text: str) -> str:
     """Without a full stop, or the decimals of 0.00."""
-    return re.sub(r"[.,。]0*$", "", plain(text))
+    return re.sub(r"[.,。]0{0,2}$", "", plain(text))
 
 
 def recorded(sheet: Sheet, name: str) -> Numbers:
