@@ -60,7 +60,7 @@ def _movement(move: Move, group: Group, rule: IdentifierRule) -> Movement | None
 
 def _merges(group: Group, rule: IdentifierRule, for_good: bool) -> list[Merge]:
     survivor = rule.patient(group[0])
-    retired = [rule.retired(each, survivor) for each in group if each.name == "MRG"]
+    retired = [rule.retired(each, group[0], survivor) for each in group if each.name == "MRG"]
     if not retired:
         raise Unusable(Cause.SEQUENCE, "a PID segment has no MRG after it")
     return [Merge(each, survivor, for_good) for each in retired if each.key != survivor.key]

@@ -27,14 +27,17 @@ class IdentifierRule:
         chosen = self._choose([_identifier(each) for each in pid.repeats(3)], "PID-3")
         return replace(chosen, family=name.text(1) or None, given=name.text(2) or None)
 
-    def retired(self, mrg: Segment, survivor: Patient) -> Patient:
+    def retired(self, mrg: Segment, pid: Segment, survivor: Patient) -> Patient:
         """A merge is within one authority, which some senders name only in PID-3."""
         offered = [_identifier(each) for each in mrg.repeats(1)]
         if not any(each.authority for each in offered):
             offered = [replace(each, authority=survivor.authority) for each in offered]
         if not any(each.type for each in offered):
             offered = [replace(each, type=survivor.type) for each in offered]
-        return self._choose(offered, "MRG-1")
+        retired = self._choose(offered, "MRG-1")
+        if any(_succeeds(_identifier(each), retired, survivor) for each in pid.repeats(3)):
+            raise Unusable(Cause.UNKNOWN_KEY, "not of the type of identifier in use", "MRG-1")
+        return retired
 
     def _choose(self, offered: list[Patient], field: str) -> Patient:
         if not (offered := [each for each in offered if each.id]):
@@ -64,6 +67,13 @@ class IdentifierRule:
             return None
         ranks = (rank for rank, types in enumerate(_PREFERRED_TYPES) if id_type in types)
         return next(ranks, len(_PREFERRED_TYPES) if self.authority else None)
+
+
+def _succeeds(other: Patient, retired: Patient, survivor: Patient) -> bool:
+    """Whether the change is to a second series, whose numbers are other people's in the first."""
+    is_new = other.id not in ("", retired.id, survivor.id)
+    shares_numbers = replace(retired, id=survivor.id).key == survivor.key
+    return is_new and shares_numbers and other.type == retired.type != survivor.type
 
 
 def _identifier(cx: Value) -> Patient:

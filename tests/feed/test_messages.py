@@ -117,6 +117,17 @@ def test_merges():
     assert "no MRG" in refusal(adt("A40"))
 
 
+@pytest.mark.parametrize("authority", ["HOSP", ""])
+def test_a_change_to_a_second_number_does_not_take_over_whoever_has_it_as_their_first(authority):
+    def changed(old, new):
+        both = f"500^^^{authority}^MR~{new}^^^{authority}^PI"
+        return merge(f"{old}^^^{authority}^PI", both, "A47")
+
+    assert "MRG-1: " in refusal(changed("123", "124"))
+    assert change(changed("123", "124"), identifier_type="PI").survivor.id == "124"
+    assert change(changed("123", "123")).survivor.id == "500"  # given a record number at last
+
+
 @pytest.mark.parametrize(
     "content",
     [
