@@ -1,6 +1,6 @@
 """An operator's commands about patients, from the command line or the API."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,9 +55,7 @@ class Desk:
 
     async def _associate(self, request: SpanRequest, author: str) -> Json:
         devices = {device.id: device for device in self.site().devices}
-        if request.device not in devices:
-            known = choices(request.device, devices, "`vitalgate patients list`")
-            raise UserError(f"unknown device; {known}")
+        _check_device(request.device, devices, "list")
         if self.registrar.census.fixed_patient(request.device):
             raise UserError(
                 f"{request.device} has a patient in the configuration; change or remove that "
@@ -76,7 +74,7 @@ class Desk:
         return dict(association(self.registrar.census, devices[request.device], now_ms))
 
     async def _assign(self, request: AssignRequest, author: str) -> Json:
-        selection, patient = _selection(request), self._patient(request)
+        selection, patient = self._selection(request), self._patient(request)
         change = _described(selection, "assign") | {"patient": patient_as_json(patient)}
 
         def write(writer: Writer) -> tuple[int, list[int]]:
@@ -90,7 +88,7 @@ class Desk:
         return {"count": count, "patient": change["patient"]}
 
     async def _discard(self, request: DiscardRequest, author: str) -> Json:
-        selection, now_ms = _selection(request), self.clock().wall_ms
+        selection, now_ms = self._selection(request), self.clock().wall_ms
         note = self._note(_described(selection, "discard"), author)
         count = await self.registrar.amend(lambda w: note(w, held.discard(w, selection, now_ms)))
         return {"count": count}
@@ -131,12 +129,21 @@ class Desk:
         typed = Patient.parse(request.patient, request.family, request.given)
         roll = self.registrar.census.roll
         person = roll.find(typed)
+        if not person and roll.candidates(typed):
+            raise UserError("several patients have this number; give it as ID^^^AUTHORITY")
         return person.patient if person else roll.survivor(typed)
 
+    def _selection(self, request: AssignRequest | DiscardRequest) -> held.Selection:
+        if request.device:
+            _check_device(request.device, self.registrar.census.devices, "held")
+        reasons = (request.reason,) if request.reason else held.LIVE_REASONS
+        return held.Selection(request.device, request.from_ms or 0, request.until_ms or 0, reasons)
 
-def _selection(request: AssignRequest | DiscardRequest) -> held.Selection:
-    reasons = (request.reason,) if request.reason else held.LIVE_REASONS
-    return held.Selection(request.device, request.from_ms or 0, request.until_ms or 0, reasons)
+
+def _check_device(device: str, known: Collection[str], action: str) -> None:
+    if device not in known:
+        advice = choices(device, sorted(known), f"`vitalgate patients {action}`")
+        raise UserError(f"unknown device; {advice}")
 
 
 def _described(selection: held.Selection, action: str) -> Json:

@@ -9,6 +9,8 @@ from gateway.journal._routing import Lane
 from gateway.model._errors import UserError
 from gateway.model._events import Reading
 from gateway.model._metrics import Module
+from gateway.model._notices import Location, Move, Movement, Notice
+from gateway.model._patients import Patient
 from gateway.model._reports import Age, Frame, Value
 from tests.patients.ward import ward
 from tests.support.bedside import events
@@ -82,6 +84,30 @@ async def test_a_typed_number_becomes_the_patient_that_the_feed_knows(tmp_path):
         result = await w.command("associate", patient="A", **BED_1)
     assert (result["origin"], result["patient"]["authority"]) == ("hand", "HOSP")
     assert result["patient"]["name"]["family"] == "Known"
+
+
+@pytest.mark.parametrize("command", ["associate", "assign"])
+async def test_a_number_that_two_patients_have_needs_its_authority(tmp_path, command):
+    other = Movement(Move.ADMIT, Patient("A", "CLINIC"), Location("ED"))
+    async with ward(tmp_path) as w:
+        w.stream(61)
+        await w.tell(adt("A01", "A", NEXT_BED, 0), Notice("adt", "A01", (other,), None))
+        with pytest.raises(UserError, match="several patients"):
+            await w.command(command, 0, 99, patient="A", **BED_1)
+        assert await w.waiting() == ""
+        await w.command(command, 0, 99, patient="A^^^CLINIC", **BED_1)
+        assert await w.waiting() == "61A"
+
+
+async def test_held_data_is_selected_by_a_known_device_even_a_removed_one(tmp_path):
+    async with ward(tmp_path) as w:
+        w.stream(61, 62)
+    async with ward(tmp_path, id="bed-9", second=70) as w:
+        for command, fields in (("assign", {"patient": "A"}), ("discard", {})):
+            with pytest.raises(UserError, match="unknown device"):
+                await w.command(command, 0, 99, device="bed1", **fields)
+        assert (await w.command("assign", 0, 62, patient="A", **BED_1))["count"] == 1
+        assert (await w.command("discard", 0, 99, **BED_1))["count"] == 1
 
 
 async def test_a_correction_is_ticked_off_only_as_it_was_listed(tmp_path):

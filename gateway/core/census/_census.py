@@ -36,6 +36,11 @@ class Census:
         self._posts_of: defaultdict[str, list[Post]] = defaultdict(list)  # by device
         self._touched: dict[Post, None] = {}
 
+    @property
+    def devices(self) -> set[str]:
+        """With those that are no longer configured."""
+        return {device for device, _ in self._posts}
+
     def post(self, device: str, bed: str | None) -> Post:
         if not (post := self._posts.get((device, bed))):
             post = self._posts[device, bed] = Post(device, bed)

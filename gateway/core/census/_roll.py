@@ -47,9 +47,13 @@ class Roll:
         """An identifier without an authority finds a person if only one has it."""
         if person := self.people.get(self.survivor(patient).key):
             return person
-        keys = () if patient.authority else self._keys_with_id.get(patient.id, ())
-        found = [self.people[key] for key in keys if key in self.people]
+        found = self.candidates(patient)
         return found[0] if len(found) == 1 else None
+
+    def candidates(self, patient: Patient) -> list[Person]:
+        """Those whom an identifier without an authority could mean."""
+        keys = () if patient.authority else self._keys_with_id.get(patient.id, ())
+        return [self.people[key] for key in keys if key in self.people]
 
     def enrol(self, patient: Patient) -> Person:
         patient = self.survivor(patient)
