@@ -4,12 +4,12 @@ import signal
 import sys
 from argparse import Namespace
 
-from gateway.config._site import load_site
+from gateway.config._site import read_site
 from gateway.journal._backup import back_up, restore
 
 
 def execute(arguments: Namespace) -> int:
-    folder, file = load_site(arguments.config).state, arguments.file
+    folder, file = read_site(arguments.config).state, arguments.file
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # to leave no half file
     try:
         if arguments.restore:

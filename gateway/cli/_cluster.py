@@ -6,12 +6,12 @@ from argparse import Namespace
 from typing import Any
 
 from gateway.cli._columns import print_columns
-from gateway.config._site import check_cluster, load_site
+from gateway.config._site import check_cluster, read_site
 from gateway.model._errors import UserError
 
 
 def execute(arguments: Namespace) -> int:
-    site = load_site(arguments.config)
+    site = read_site(arguments.config)
     if not site.cluster:
         raise UserError(f"{arguments.config} has no [cluster]")
     check_cluster(site)

@@ -3,13 +3,13 @@
 import json
 from argparse import Namespace
 
-from gateway.config._site import load_site
+from gateway.config._site import read_site
 from gateway.model._errors import UserError
 
 
 def execute(arguments: Namespace) -> int:
     keys = []
-    for table in load_site(arguments.config).destinations:
+    for table in read_site(arguments.config).destinations:
         if table.auth and table.auth.type == "smart":
             try:
                 key = table.auth.signing_key().public_jwk

@@ -14,7 +14,7 @@ from gateway.cli import _patients_text as text
 from gateway.cli._operator import operator_name
 from gateway.config._checking import checked
 from gateway.config._requests import REQUESTS, Request
-from gateway.config._site import Site, load_site
+from gateway.config._site import Site, read_site
 from gateway.core.census._census import Census
 from gateway.journal._audit import read_entries
 from gateway.journal._census_codec import load_roll
@@ -29,7 +29,7 @@ _FIELDS = ("device", "patient", "family", "given", "from", "until", "reason", "c
 
 
 def execute(arguments: Namespace) -> int:
-    site = load_site(arguments.config)
+    site = read_site(arguments.config)
     command = arguments.action.replace("-", "_")
     result = _change(site, command, arguments) if command in REQUESTS else _read(site, arguments)
     if arguments.json:

@@ -13,7 +13,7 @@ from gateway.cli._columns import print_columns
 from gateway.cli._operator import operator_name
 from gateway.cli._queue_backlog import discard_backlog
 from gateway.config._checking import choices
-from gateway.config._site import Site, load_site
+from gateway.config._site import Site, read_site
 from gateway.destinations._render import render
 from gateway.journal import _audit as audit
 from gateway.journal import _dead_letters as letters
@@ -33,7 +33,7 @@ def execute(arguments: Namespace) -> int:
         raise UserError("--discard cannot be undone: say which, with --id or --all")
     if not 0 < arguments.limit <= letters.MAX_PAGE:
         raise UserError(f"--limit must be from 1 to {letters.MAX_PAGE}")
-    site = load_site(arguments.config)
+    site = read_site(arguments.config)
     try:
         if not (site.state / FILE_NAME).exists():
             raise UserError(f"{site.state}: no journal yet; the gateway has not run")

@@ -54,15 +54,10 @@ def _timezone(name: str) -> str:
     return name
 
 
-def _usable(tls: TlsTable) -> TlsTable:
-    tls.server_context()
-    return tls
-
-
 class AdtTable(Table):
     listen: Annotated[Text, AfterValidator(_listen)]
     allow: list[Network] | None = None
-    tls: Annotated[TlsTable, AfterValidator(_usable)] | None = None
+    tls: TlsTable | None = None
     authority: Text | None = None
     identifier_type: Text | None = None
     encoding: Annotated[Text, AfterValidator(_encoding)] | None = None

@@ -73,6 +73,19 @@ def check_cluster(site: Site) -> None:
 
 
 def load_site(path: Path) -> Site:
+    """To run. A reload must not close a listener that could not be opened again."""
+    site = read_site(path)
+    for name, table in (("adt", site.adt), ("web", site.web)):
+        try:
+            if table and table.tls:
+                table.tls.server_context()
+        except ValueError as error:
+            raise UserError(f"{path}: {name}.tls: {error}") from None
+    return site
+
+
+def read_site(path: Path) -> Site:
+    """For an operator's command, which may lack the keys and secrets that the service is given."""
     return build_site(read_toml(path), path)
 
 

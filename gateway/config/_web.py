@@ -17,11 +17,6 @@ def _listen(text: str) -> str:
     return text
 
 
-def _usable(tls: TlsTable) -> TlsTable:
-    tls.server_context()
-    return tls
-
-
 def _host(text: str) -> str:
     """As a browser writes it."""
     try:
@@ -43,7 +38,7 @@ class WebTable(Table):
     listen: Annotated[Text, AfterValidator(_listen)]
     hosts: list[Annotated[Text, AfterValidator(_host)]] = []
     allow: list[Network] | None = None
-    tls: Annotated[TlsTable, AfterValidator(_usable)] | None = None
+    tls: TlsTable | None = None
     fhir: FhirPullTable = FhirPullTable()
 
     @property

@@ -8,10 +8,12 @@ import pytest
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from gateway.cli._main import main
 from gateway.config._checking import checked
 from gateway.config._security import MAX_SECRET_BYTES, SecretTable, TlsTable, is_allowed
 from gateway.model._errors import UserError
 from tests.support.certificates import Authority
+from tests.support.running import DEVICE, toml
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -117,3 +119,16 @@ def test_an_encrypted_key_needs_its_password_and_a_ca_demands_a_client(tmp_path,
 )
 def test_the_allow_list(host, allow, expected):
     assert is_allowed(host, allow) == expected
+
+
+@pytest.mark.parametrize("listener", ["adt", "web"])
+@pytest.mark.parametrize("tls", ["{}", '{ cert = "only-the-service-has.pem" }'])
+def test_only_running_needs_a_listeners_certificate(tmp_path, capsys, listener, tls):
+    text = toml([DEVICE | {"link": "tcp://127.0.0.1:9"}], [])
+    (tmp_path / "site.toml").write_text(f'{text}\n[{listener}]\nlisten = "2576"\ntls = {tls}\n')
+    config = str(tmp_path / "site.toml")
+    assert main(["run", config, "--check"]) == 2
+    assert f"site.toml: {listener}.tls: cert: " in capsys.readouterr().err
+    assert main(["patients", "discard", config, "--all-devices", "--until", "now"]) == 0
+    assert main(["queue", config]) == 0
+    assert main(["backup", config, str(tmp_path / "copy")]) == 0

@@ -212,8 +212,6 @@ def test_a_port_alone_means_loopback(text, host):
         *({"encoding": text} for text in ("klingon", "rot13", "cp037", "utf-16")),
         {"allow": ["ehr.example"]},
         {"processing": []},
-        {"tls": {}},
-        {"tls": {"cert": "missing.pem"}},
     ],
 )
 def test_a_bad_key_is_named_before_anything_runs(keys):
