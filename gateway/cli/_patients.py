@@ -19,7 +19,9 @@ from gateway.core.census._census import Census
 from gateway.journal._audit import read_entries
 from gateway.journal._census_codec import load_roll
 from gateway.journal._database import FILE_NAME, connect
+from gateway.journal._losses import stale_since_ms
 from gateway.model._errors import UserError
+from gateway.model._notices import Notice
 from gateway.service import _clock, _control
 from gateway.service import _patient_reports as reports
 
@@ -47,13 +49,23 @@ def _read(site: Site, arguments: Namespace) -> Any:
     try:
         with closing(connect(site.state)) as database:
             if arguments.action == "list":
-                census = Census(load_roll(database)[0])
-                return reports.associations(census, site.devices, _clock.now().wall_ms)
+                now_ms = _clock.now().wall_ms
+                return reports.associations(_census(database, now_ms), site.devices, now_ms)
             if arguments.action == "audit":
                 return read_entries(database, arguments.limit, arguments.before, arguments.about)
             return (reports.held if arguments.action == "held" else reports.corrections)(database)
     except sqlite3.Error as error:
         raise UserError(f"{site.state / FILE_NAME}: {error}") from None
+
+
+def _census(database: sqlite3.Connection, now_ms: int) -> Census:
+    """As the next start will have it, which after a restore or damage empties the beds."""
+    roll, is_whole = load_roll(database)
+    census = Census(roll)
+    if stale_ms := stale_since_ms(database, is_whole, now_ms):
+        changes = tuple(census.emptying_changes())
+        census.apply(Notice("gateway", "census emptied", changes, stale_ms), now_ms)
+    return census
 
 
 def _time(typed: str) -> str:

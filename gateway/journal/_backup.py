@@ -50,6 +50,7 @@ def restore(folder: Path, backup: Path) -> tuple[int, Path | None]:
     """Returns how many messages are undelivered, and where the journal that was there now is."""
     if not backup.is_file():
         raise UserError(f"{backup}: no such file")
+    _check_owner(folder)
     draft = folder / DRAFT_NAME
     with lock_folder(folder):
         try:
@@ -60,6 +61,13 @@ def restore(folder: Path, backup: Path) -> tuple[int, Path | None]:
             raise UserError(f"cannot restore {backup}: {describe(error)}") from None
         finally:
             remove_database(draft)
+
+
+def _check_owner(folder: Path) -> None:
+    """A journal that root restored would be closed to the gateway, which then cannot start."""
+    present = next(filter(os.path.exists, (folder / FILE_NAME, folder)), None)
+    if present and present.stat().st_uid not in (0, os.geteuid()):
+        raise UserError(f"{present}: is another user's; restore as the gateway's own user")
 
 
 def _copy(source: Path, target: Path, upgrade: bool) -> int:

@@ -40,3 +40,9 @@ def distrust_census(database: sqlite3.Connection, from_ms: int) -> None:
     """The journal may have missed ADT events since then, so the next start empties the beds."""
     name = "census_stale_ms"
     write_meta(database, name, min(from_ms, read_meta(database, name, from_ms)))
+
+
+def stale_since_ms(database: sqlite3.Connection, is_whole: bool, now_ms: int) -> int | None:
+    """From when the stored census cannot be trusted, if it cannot."""
+    stale_ms: int | None = read_meta(database, "census_stale_ms")
+    return min(stale_ms, now_ms) if stale_ms else None if is_whole else now_ms

@@ -16,6 +16,7 @@ from gateway.journal import _audit as audit
 from gateway.journal._census_codec import load_roll, store_rows, unstored_rows
 from gateway.journal._history import last_live_ms, posts
 from gateway.journal._journal import Journal
+from gateway.journal._losses import stale_since_ms
 from gateway.journal._meta import last_id, read_meta, write_meta
 from gateway.journal._rebinding import Doubts, Rebinder, note_clock_set_back, rename
 from gateway.journal._writer import Amendment, Writer
@@ -54,7 +55,7 @@ class Registrar:
         if now_ms < last_ms - _CLOCK_SLACK_MS:
             self.clock_set_back(last_ms, now_ms)
         self.configure(site)
-        if stale_ms := read_meta(database, "census_stale_ms") or (not is_whole and now_ms):
+        if stale_ms := stale_since_ms(database, is_whole, now_ms):
             self.empty_beds(stale_ms)
             self._amend(lambda writer: write_meta(writer.database, "census_stale_ms", None))
             self.store_afresh()

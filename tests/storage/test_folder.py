@@ -2,6 +2,7 @@
 
 import asyncio
 import fcntl
+import json
 import os
 import resource
 import subprocess
@@ -105,6 +106,31 @@ async def test_a_restored_journal_owes_the_same_and_the_old_one_is_kept(tmp_path
         assert (store.parcels(), store.rows(STALE)) == (before, [(1,)])
     (aside,) = state.glob("set-aside-*")
     assert rows(aside, "SELECT count(*) FROM outbox") == [(25,)]
+
+
+def test_a_restored_journal_lists_nobody_even_before_it_runs(tmp_path, capsys):
+    def state():
+        assert main(["patients", "list", config, "--json"]) == 0
+        return json.loads(capsys.readouterr().out)[0]["state"]
+
+    device = {"id": "bed-1", "profile": "masimo-rad8", "link": "tcp://127.0.0.1:9"}
+    (tmp_path / "site.toml").write_text(toml([device], []))
+    config, file = str(tmp_path / "site.toml"), str(tmp_path / "backup")
+    assert main(["patients", "associate", config, "bed-1", "A", "--from", "1h ago"]) == 0
+    assert (main(["backup", config, file]), state()) == (0, "associated")
+    assert (main(["backup", config, file, "--restore"]), state()) == (0, "none")
+
+
+async def test_only_the_gateways_user_may_restore(tmp_path, config, capsys, monkeypatch):
+    await stopped(state := tmp_path / "state")
+    assert main(["backup", config, file := str(tmp_path / "backup")]) == 0
+    if os.geteuid():
+        monkeypatch.setattr(os, "geteuid", lambda: 0)
+    else:
+        os.chown(state / FILE_NAME, 10001, -1)
+    before = names(state)
+    assert (main(["backup", config, file, "--restore"]), names(state)) == (2, before)
+    assert "restore as the gateway's own user" in capsys.readouterr().err
 
 
 def test_a_backup_neither_migrates_nor_overwrites(tmp_path, config, capsys):
