@@ -25,6 +25,8 @@ _LONGEST_DOUBLINGS = 4
 _CLOSING_S = 1.0
 
 log = logging.getLogger(__name__)
+# The way that nats-py starts TLS draws this harmless warning at the end of every connection.
+logging.getLogger("asyncio").addFilter(lambda record: "eof_received()" not in str(record.msg))
 
 
 async def keep_working(

@@ -73,7 +73,7 @@ def deployed(tmp_path):
         yield site
 
 
-async def test_the_example_delivers_and_a_ward_cannot_forge_the_feed(tmp_path, deployed):
+async def test_the_example_delivers_and_a_ward_cannot_forge_the_feed(tmp_path, deployed, caplog):
     feed, stop = free_port(), asyncio.Event()
     async with monitor() as bed, hl7_listener() as (url, messages):
         receiver = '"mllps://ehr.hospital.example:2575"\ntls = { ca = "ca.pem" }'
@@ -104,6 +104,7 @@ async def test_the_example_delivers_and_a_ward_cannot_forge_the_feed(tmp_path, d
             stop.set()
             await publishing
     assert charted(messages) == ["91 A"]
+    assert "eof_received" not in caplog.text
     assert "permissions violation" in explain(refusal.value).lower()
 
 
