@@ -21,7 +21,7 @@ class SigningKey:
             from cryptography.hazmat.primitives.asymmetric import ec, rsa
             from cryptography.hazmat.primitives.serialization import load_pem_private_key
         except ImportError:
-            raise ValueError("signing needs PyJWT: pip install 'vitalgate[smart]'") from None
+            raise ValueError("signing needs PyJWT: pip install '.[smart]'") from None
         pem = SecretTable.model_construct(file=file).read().encode()
         phrase = password.read().encode() if password else None
         try:

@@ -2,6 +2,7 @@
 
 import os
 import ssl
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from gateway.cli._main import main
 from gateway.config._checking import checked
 from gateway.config._security import MAX_SECRET_BYTES, SecretTable, TlsTable, is_allowed
+from gateway.config._signing_key import SigningKey
 from gateway.model._errors import UserError
 from tests.support.certificates import Authority
 from tests.support.running import DEVICE, toml
@@ -132,3 +134,9 @@ def test_only_running_needs_a_listeners_certificate(tmp_path, capsys, listener, 
     assert main(["patients", "discard", config, "--all-devices", "--until", "now"]) == 0
     assert main(["queue", config]) == 0
     assert main(["backup", config, str(tmp_path / "copy")]) == 0
+
+
+def test_signing_without_its_extra_says_how_to_install_it(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "jwt", None)
+    with pytest.raises(ValueError, match=r"pip install '\.\[smart\]'"):
+        SigningKey(tmp_path / "smart.key", None, None)
