@@ -102,10 +102,11 @@ class Backlog:
         if self._suspicion.on_trial:
             self._end_trial(was_the_receiver=_origin(parcels[0]) in self._aside)
         for parcel in parcels:
-            origin = _origin(parcel)
-            self._being_refused.pop(origin, None)
             self._store.delivered(self._destination, parcel, answer)
-            self._rejoin(origin)
+            if self._being_refused or self._aside:
+                self._being_refused.pop(origin := _origin(parcel), None)
+                self._aside.pop(origin, None)
+            self._lanes[parcel.lane].release(parcel.device)
 
     def put_back(self, parcels: list[Parcel]) -> None:
         """For a try that says nothing about any one of them."""

@@ -55,6 +55,7 @@ def _header(first: int, length: int) -> bytes:
     return bytes((*header, length))
 
 
+@lru_cache(maxsize=32768)
 def _topic(name: str) -> bytes:
     if "+" in name or "#" in name:
         raise ValueError("a wildcard in a topic")

@@ -12,7 +12,6 @@ from gateway.diagnosis._findings import Verdict, diagnose, silence
 from gateway.diagnosis._fits import Catalogue, lost_bytes, protocol_of
 from gateway.diagnosis._harvest import Harvest
 from gateway.model._metrics import Module
-from gateway.model._reports import Report
 
 _WINDOW_S = 10.0
 _SILENT_S = 10.0  # no less than a window, so that one is judged first
@@ -76,17 +75,14 @@ class Watch:
         self._heard_s = math.inf
 
     def heard(self, data: bytes, characteristic: str | None, paused: bool, now_s: float) -> None:
-        if not self._window.received:
+        if not self.window.received:
             self._closes_s = now_s + _WINDOW_S
         self._heard_s = now_s
-        self._window.heard(data, characteristic, paused)
-
-    def decoded(self, report: Report) -> None:
-        self._window.decoded(report)
+        self.window.heard(data, characteristic, paused)
 
     def trouble(self, now_s: float) -> str | None:
         """At most one message a minute."""
-        self.is_doubtful = bool(self._window.lost) or not self._window.understood
+        self.is_doubtful = bool(self.window.lost) or not self.window.understood
         if now_s >= (self._closes_s - _PREPARE_S if self.is_doubtful else self._closes_s):
             message = self._judge_window(now_s)
         elif now_s - self._heard_s > self._silent_after_s and self._may_speak(now_s):
@@ -103,12 +99,12 @@ class Watch:
         return now_s - self._said_s >= _SAY_EVERY_S
 
     def _open_window(self) -> None:
-        self._window = Harvest(_SAMPLE_BYTES)
+        self.window = Harvest(_SAMPLE_BYTES)
         self._closes_s = math.inf
         self._awaits_turn = False
 
     def _judge_window(self, now_s: float) -> str | None:
-        window = self._window
+        window = self.window
         suspect = window.is_mostly_lost or not window.understood
         if suspect:
             self._surveyor.prepare(now_s)
@@ -129,7 +125,7 @@ class Watch:
 
         Some decoders own up to a loss only at their next good frame, or when flushed.
         """
-        window = self._window
+        window = self.window
         lost = window.lost or sum(map(lost_bytes, window.sample.through(self._device.decoder())))
         return lost > _GLITCH_BYTES
 
@@ -145,7 +141,7 @@ class Watch:
         device, name = self._device, self._device.spec.source.profile
         catalogue = with_own(device, others)
         try:
-            finding = diagnose(self._window.sample, catalogue, name, line_of(device.link))
+            finding = diagnose(self.window.sample, catalogue, name, line_of(device.link))
         except Exception as error:  # another package's decoder must not stop the gateway
             return f"{_UNDECODED}, and finding the cause failed with {type(error).__name__}"
         return None if finding.verdict is Verdict.FOUND else finding.message

@@ -123,7 +123,7 @@ class Journal:
             self._batch.steps.append(groups)
             self.window.appended(time.monotonic())
             self._has_work.set()
-            if self._is_unwritable:
+            if self.failure and self._is_unwritable:
                 self.on_unwritable(groups)
 
     def once_committed(self, callback: Callable[[], None]) -> None:

@@ -4,7 +4,16 @@ from dataclasses import asdict
 from typing import Any
 
 from gateway.model._conditions import CONDITIONS
-from gateway.model._events import Alarm, Event, FactSet, Group, LinkChange, Reading, Waveform
+from gateway.model._events import (
+    Alarm,
+    Event,
+    FactSet,
+    Group,
+    LinkChange,
+    Reading,
+    Waveform,
+    event_id,
+)
 from gateway.model._facts import FACT_TYPES, Origin
 from gateway.model._metrics import METRICS, WAVEFORMS
 from gateway.model._patients import Patient
@@ -21,12 +30,12 @@ def event_kind(event: Event) -> str:
 
 def events_as_json(group: Group, include_patient: bool = True) -> list[Json]:
     source, time, group_id = group.source, iso_time(group.time_ms), group.id
-    found = []
-    for index, event in enumerate(group.events):
+    found: list[Json] = []
+    for sequence, event in enumerate(group.events, group.sequence):
         fields: Json = {
-            "kind": event_kind(event),
-            "id": group.event_id(index) if index else group_id,
-            "sequence": group.sequence + index,
+            "kind": _KINDS.get(type(event)) or event_kind(event),
+            "id": event_id(group.stream, sequence) if found else group_id,
+            "sequence": sequence,
             "device": source.device,
             "time": time,
             "device_time": group.device_time,
@@ -35,7 +44,7 @@ def events_as_json(group: Group, include_patient: bool = True) -> list[Json]:
         }
         if include_patient:
             fields["patient"] = patient_as_json(group.patient)
-        fields |= _body(group, event)
+        fields |= _reading(group, event) if isinstance(event, Reading) else _body(group, event)
         found.append(fields)
     return found
 
@@ -49,9 +58,7 @@ def patient_as_json(patient: Patient | None) -> Json | None:
     return fields
 
 
-def _body(group: Group, event: Event) -> Json:
-    if isinstance(event, Reading):
-        return _reading(group, event)
+def _body(group: Group, event: Waveform | Alarm | LinkChange | FactSet) -> Json:
     if isinstance(event, Waveform):
         return _waveform(group, event)
     flags = ["demo"] if group.source.demo else []
@@ -63,7 +70,7 @@ def _body(group: Group, event: Event) -> Json:
 
 
 def _place(group: Group, channel: str | None) -> Json:
-    placement = group.source.placement(channel)
+    placement = group.source.placement(channel) if group.source.placements else None
     return {
         "module": group.module,
         "channel": channel,

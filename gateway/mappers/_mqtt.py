@@ -8,7 +8,7 @@ from urllib.parse import quote
 import orjson
 
 from gateway.mappers._codes import Codes
-from gateway.mappers._json import Json, events_as_json
+from gateway.mappers._json import events_as_json
 from gateway.model._device import Source
 from gateway.model._events import Group
 from gateway.model._facts import SETS, Origin
@@ -21,7 +21,6 @@ _NONCHARACTERS = "".join(chr(plane << 16 | low) for plane in range(17) for low i
 _UNSAFE = re.compile(f"[%+#/\x00-\x1f\x7f-\x9f\ufdd0-\ufdef{_NONCHARACTERS}]")
 
 
-@lru_cache(maxsize=8192)
 def topic_level(text: str) -> str:
     return _UNSAFE.sub(lambda match: quote(match[0], safe=""), text)
 
@@ -38,13 +37,14 @@ class MqttMapper:
         self._levels = codes.topics
         self._gateway = gateway
         self._include_patient = include_patient
-        self._device = lru_cache(maxsize=8192)(self._device_topic)
+        self._topic = lru_cache(maxsize=32768)(self._build_topic)
 
     def publications(self, group: Group) -> list[Publication]:
-        device, publications = self._device(group.source), []
+        source, publications = group.source, []
         for event in events_as_json(group, self._include_patient):
-            topic = f"{device}/{self._subtopic(event)}"
-            publications.append(Publication(topic, orjson.dumps(event), event["kind"] in SETS))
+            kind, get = event["kind"], event.get
+            topic = self._topic(source, kind, get("origin"), get("metric"), get("channel"))
+            publications.append(Publication(topic, orjson.dumps(event), kind in SETS))
         return publications
 
     def online(self, now_ms: int, valid_for_s: int) -> Publication:
@@ -69,13 +69,12 @@ class MqttMapper:
     def _root(self, gateway: str) -> str:
         return f"{self._levels['root']}/{topic_level(gateway)}"
 
-    def _device_topic(self, source: Source) -> str:
-        return f"{self._root(source.gateway)}/{topic_level(source.device)}"
-
-    def _subtopic(self, event: Json) -> str:
-        kind = event["kind"]
+    def _build_topic(
+        self, source: Source, kind: str, origin: str | None, metric: str | None, channel: str | None
+    ) -> str:
+        device = f"{self._root(source.gateway)}/{topic_level(source.device)}"
         if kind not in ("reading", "waveform"):
-            return self._levels[kind]
-        derived = kind == "reading" and event["origin"] is Origin.DERIVED
-        topic = f"{self._levels['derived' if derived else kind]}/{event['metric']}"
-        return f"{topic}/{event['channel']}" if event["channel"] else topic
+            return f"{device}/{self._levels[kind]}"
+        derived = kind == "reading" and origin == Origin.DERIVED
+        topic = f"{device}/{self._levels['derived' if derived else kind]}/{metric}"
+        return f"{topic}/{channel}" if channel else topic

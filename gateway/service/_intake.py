@@ -55,6 +55,7 @@ class Intake:
         self._decoder = device.decoder()
         self._core = DeviceCore(device.spec, clock(), resume, binder)
         self._last_bytes: Instant | None = None  # since the decoder was last flushed
+        self._reading_s: float | None = None  # when the bytes that are being handled came
         self._paused = False
         self._polls = type(self._decoder).tick is not Decoder.tick
         self.keeps_bytes = False
@@ -81,7 +82,11 @@ class Intake:
         self._last_bytes, self._paused = now, False
         if self.keeps_bytes:
             self._raw = (self._raw + data)[-MAX_RAW_BYTES:]
-        self._handle(self._decoder.take(data, characteristic), now, now)
+        self._reading_s = now.monotonic_s
+        try:
+            self._handle(self._decoder.take(data, characteristic), now, now)
+        finally:
+            self._reading_s = None
 
     def disconnected(self, reason: str) -> None:
         self._port, self._is_live = None, False

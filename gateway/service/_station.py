@@ -40,7 +40,6 @@ class Station(Intake):
                 self.latest.observe(groups, self._reading_s or clock().monotonic_s)
                 record(groups)
 
-        self._reading_s: float | None = None  # when the bytes that are being handled came
         super().__init__(device, resume, clock, keep, once_journalled, binder)
         self.latest = Latest(resume.open_alarms)
         self.received_bytes = 0
@@ -91,12 +90,6 @@ class Station(Intake):
         self._watch.disconnected()
         super().disconnected(reason)
 
-    def received(self, data: bytes, characteristic: str | None = None) -> None:
-        try:
-            super().received(data, characteristic)
-        finally:
-            self._reading_s = None
-
     def tick(self, now: Instant) -> None:
         super().tick(now)
         diagnosis = self._watch.trouble(now.monotonic_s)
@@ -105,12 +98,11 @@ class Station(Intake):
         self.next_tick_s = -math.inf if self._watch.is_doubtful else self.idle_until_s
 
     def _heard(self, data: bytes, characteristic: str | None, paused: bool, now: Instant) -> None:
-        self._reading_s = now.monotonic_s
         self.received_bytes += len(data)
         self._watch.heard(data, characteristic, paused, now.monotonic_s)
 
     def _judged(self, report: Report, groups: list[Group]) -> None:
-        self._watch.decoded(report)
+        self._watch.window.decoded(report)
         if not isinstance(report, Frame):
             self._may_have_news |= isinstance(report, Discarded)
         elif not groups:

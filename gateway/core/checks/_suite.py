@@ -79,11 +79,13 @@ class Suite:
                 derived += check.waveform(start_ms, waveform, now)
             except Exception as error:
                 self._failed(check, error)
+        if not derived:
+            return derived
         for each in list(derived):
             self._doubt_under_cuff(each.module, each.readings, now)
             if self._burden:
                 derived += self._burden.readings(each.module, each.readings, now)
-        return derived and self._sorted(derived)
+        return self._sorted(derived)
 
     def interrupt(self) -> None:
         for check in self._checks:
@@ -142,11 +144,12 @@ class Suite:
             for reading in result.readings:
                 assert reading.derivation
                 if reading.metric in self._spec.gives or reading.metric in _ALWAYS_SUPPLEMENTARY:
-                    reading.derivation = replace(reading.derivation, supplementary=True)
+                    how = reading.derivation
+                    reading.derivation = Derivation(how.method, how.parameters, True, how.reason)
                     beside.append(reading)
                 else:
                     alone.append(reading)
             self._methods.update((each.metric, each.derivation) for each in alone)
-            parts += [replace(result, readings=alone, stands_alone=True)] if alone else []
-            parts += [replace(result, readings=beside)] if beside else []
+            parts += [Derived(result.time_ms, result.module, alone, True)] if alone else []
+            parts += [Derived(result.time_ms, result.module, beside)] if beside else []
         return parts

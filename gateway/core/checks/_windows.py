@@ -1,9 +1,11 @@
 """Unbroken windows of a pleth, or of red and infrared light in step."""
 
+from array import array
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from gateway.core.checks._base import with_nan
 from gateway.core.checks._continuity import Continuity, Piece
 from gateway.model._events import Quality, Waveform
 from gateway.signals._filters import Signal
@@ -23,11 +25,22 @@ class Window:
 class _Track:
     continuity: Continuity = field(default_factory=Continuity)
     start_ms: float = 0
-    samples: list[float | None] = field(default_factory=list)
-    flags: list[tuple[str, ...]] = field(default_factory=list)  # of each sample
+    samples: "array[float]" = field(default_factory=lambda: array("d"))  # NaN where missing
+    flagged: list[tuple[int, int, tuple[str, ...]]] = field(default_factory=list)  # from, to
+
+    def extend(self, waveform: Waveform) -> None:
+        start = len(self.samples)
+        try:
+            self.samples += array("d", waveform.samples)  # type: ignore[arg-type]
+        except TypeError:
+            self.samples.extend(with_nan(waveform.samples))
+        if waveform.flags and waveform.samples:
+            self.flagged.append((start, len(self.samples), waveform.flags))
 
     def drop(self, count: int | None = None) -> None:
-        del self.samples[:count], self.flags[:count]
+        count = len(self.samples) if count is None else min(count, len(self.samples))
+        del self.samples[:count]
+        self.flagged = [(a - count, b - count, flags) for a, b, flags in self.flagged if b > count]
 
 
 class Windows:
@@ -67,8 +80,7 @@ class Windows:
             return
         if not track.samples:
             track.start_ms = piece.start_ms
-        track.samples += waveform.samples
-        track.flags += [waveform.flags] * len(waveform.samples)
+        track.extend(waveform)
         if not self._in_step:
             self._align()
 
@@ -88,8 +100,8 @@ class Windows:
         window = Window(end_ms, {}, set())
         overlap, self._next_overlap = self._next_overlap, 0
         for name, track in self._tracks.items():
-            window.samples[name] = np.array(track.samples[: self._size], float)  # None is NaN
-            window.flags.update(*set(filter(None, track.flags[: self._size])))
+            window.samples[name] = np.frombuffer(track.samples[: self._size])
+            window.flags.update(*(flags for start, _, flags in track.flagged if start < self._size))
             track.drop(self._size - overlap)
             track.start_ms = end_ms - overlap * self._sample_ms
         return window

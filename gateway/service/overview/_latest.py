@@ -28,10 +28,18 @@ class Latest:
         self.version = 0
         self.turns = 0  # changes of the alarms and the link
         self._pleth_rank = len(_PLETHS)
+        self._events: object = None  # the last readings
+        self._places: list[tuple[Series, int]] = []  # of those in `values`
 
     def observe(self, groups: list[Group], now_s: float) -> None:
         self.version += 1
         for group in groups:
+            if group.events is self._events:  # a repeated frame
+                for key, index in self._places:
+                    self.values[key] = (group, index, now_s)
+                continue
+            if isinstance(group.events[0], Reading):
+                self._events, self._places = group.events, []
             for index, event in enumerate(group.events):
                 if isinstance(event, Reading):
                     if _HISTORY.isdisjoint(event.flags):
@@ -39,6 +47,7 @@ class Latest:
                         if event.value is None:
                             self._keep_last_number(key)
                         self.values[key] = (group, index, now_s)
+                        self._places.append((key, index))
                 elif isinstance(event, Waveform):
                     if event.trace.metric in _PLETHS[: self._pleth_rank + 1]:
                         self._pleth_rank = _PLETHS.index(event.trace.metric)
