@@ -4,6 +4,7 @@ import io
 import json
 import random
 import re
+from contextlib import closing
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -12,12 +13,16 @@ import jsonschema
 import pytest
 from pydantic import TypeAdapter
 
+from gateway.journal._database import FILE_NAME, connect, connect_read_only
+from gateway.journal._past import source_ids
+from gateway.journal._writer import Batch, Writer
 from gateway.model._events import Reading
 from gateway.model._metrics import Module
 from gateway.model._patients import Patient
 from gateway.model._reports import Age, Frame, Value
 from gateway.web.api import _history, _history_shapes, _pages
 from gateway.web.api._csv import as_text
+from gateway.web.api._trend_rows import Track, read_rows
 from tests.support import signals, wire
 from tests.support.bedside import HOSTILE, START, Bedside, every_kind
 from tests.support.receivers import hl7_listener
@@ -431,3 +436,26 @@ def test_bad_questions_are_told_why(tmp_path):
             await past.get("history", cursor="d" + ".9999999999999999999" * 4)
 
     asyncio.run(scenario())
+
+
+def test_a_trend_does_not_read_the_pages_that_hold_only_waveforms(tmp_path):
+    bed = Bedside("nonin-df2")
+    signals.monitor(bed, 20)
+    with closing(connect(tmp_path)) as database:
+        Writer(database, []).write(Batch([bed.groups]), 0)
+        database.commit()
+        # Each is now too long to share a page, and the marker shows where its own is.
+        spoilt = "UPDATE groups SET body = CAST(printf('%3900s', 'MARKER') AS BLOB)"
+        database.execute(f"{spoilt} WHERE kind = 'waveform'")
+        (page_bytes,) = database.execute("PRAGMA page_size").fetchone()
+    content = bytearray((file := tmp_path / FILE_NAME).read_bytes())
+    pages = [found.start() // page_bytes for found in re.finditer(b"MARKER", content)]
+    alone = [n for n in pages if content[n * page_bytes + 3 : n * page_bytes + 5] == b"\0\1"]
+    assert len(alone) > 5
+    for number in alone:
+        content[number * page_bytes] = 0xFF  # SQLite fails if it reads such a page
+    file.write_bytes(content)
+    with closing(connect_read_only(file)) as database:
+        span_ms = (START.wall_ms, START.wall_ms + 60_000)
+        rows, damaged = read_rows(database, source_ids(database, "bed-1"), span_ms, Track)
+    assert (len(rows), damaged) == (len(readings(bed.groups)), 0)

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from gateway.core._ages import STORED, UNKNOWN_AGE
-from gateway.journal._history import groups_between
-from gateway.journal._past import DAMAGE
+from gateway.journal._past import DAMAGE, listed
 from gateway.model._events import Quality
 from gateway.model._metrics import METRICS
 
@@ -25,11 +24,27 @@ _QUALITIES = frozenset(each.value for each in Quality)
 _NUMBERS = (int, float, type(None))
 _START_OF_ROW = re.compile(rb"\[\d+,\d+,")
 
+# The cost is in pages read, and they may not be in the system's cache. So the seconds are counted,
+# not looked up, and waveforms are told by their index, whose pages all devices share.
 # One value for all the rows, as in journal._past. JSON has no bare tab or line break.
-_LINES = (
-    "CAST(group_concat(printf('[%d,%d,%d,\"%s\",%d]\t%s', time_ms, position, association, stream,"
-    " sequence, body), char(10)) AS BLOB)"
-)
+_LINES = """
+    WITH RECURSIVE seconds (second) AS (
+        SELECT :from / 1000 UNION ALL SELECT second + 1 FROM seconds WHERE second < :until / 1000
+    ), places (place) AS (
+        SELECT position FROM seconds CROSS JOIN groups AS found INDEXED BY groups_by_second
+        ON time_ms / 1000 = second AND source IN {sources}
+        WHERE NOT EXISTS (
+            SELECT 1 FROM groups INDEXED BY waveforms
+            WHERE kind = 'waveform' AND position = found.position
+        )
+    )
+    SELECT CAST(group_concat(
+        printf('[%d,%d,%d,"%s",%d]\t%s', time_ms, position, association, stream, sequence, body),
+        char(10)
+    ) AS BLOB)
+    FROM places CROSS JOIN groups ON position = place
+    WHERE time_ms >= :from AND time_ms < :until AND kind = 'reading'
+"""
 
 
 class Track:
@@ -57,8 +72,9 @@ def read_rows(
     span_ms: tuple[int, int],
     track_of: Callable[[Name], Track],
 ) -> tuple[list[Row], int]:
-    """By time, then position; and how many are damaged."""
-    (text,) = groups_between(database, sources, span_ms, _LINES, "kind = 'reading'").fetchone()
+    """Of an hour or so, by time, then position; and how many are damaged."""
+    query, span = _LINES.format(sources=listed(sources)), {"from": span_ms[0], "until": span_ms[1]}
+    (text,) = database.execute(query, span).fetchone()
     bodies: dict[bytes, Body] = {}  # a monitor says the same thing many times in an hour
     rows, damaged = [], 0
     for line in (text or b"").split(b"\n"):
