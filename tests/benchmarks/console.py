@@ -182,8 +182,9 @@ async def simulated(stack, count):
     return devices
 
 
-def bytes_read(pid):
-    return int(Path(f"/proc/{pid}/io").read_text().split()[1])
+def bytes_read(pid, counter="rchar"):
+    words = Path(f"/proc/{pid}/io").read_text().split()
+    return int(words[words.index(f"{counter}:") + 1])
 
 
 async def until_journal_is_checked(pid):
@@ -236,7 +237,9 @@ async def main(folder, count=500):
             await page.evaluate(WATCH, names)
         start_ms = time.time() * 1000
         await data_path(f"{CONSOLES} consoles", ehr, pid)
+        from_disk = bytes_read(pid, "read_bytes")
         trends_ms = await trend_times_ms(url, others, past.groups[-1].time_ms)
+        disk_mb = (bytes_read(pid, "read_bytes") - from_disk) / 1e6 / len(trends_ms)
         span_ms = (start_ms, time.time() * 1000)
         await asyncio.sleep(3)
         screen_ms = await screen_times_ms(pages, dict(sent), span_ms)
@@ -246,7 +249,8 @@ async def main(folder, count=500):
 
     print(f"stalled to none: {stalled_ms / alone_ms:.2f}; changes between live and not: {losses}")
     report(f"byte to screen ({len(screen_ms)} times)", screen_ms, f"(target {SCREEN_TARGET_MS})")
-    trend_ms = report("an hour's trend", trends_ms, f"(target {trend.TARGET_MS})")
+    remark = f"(target {trend.TARGET_MS}; {disk_mb:.0f} MB each from the disk, not the cache)"
+    trend_ms = report("an hour's trend", trends_ms, remark)
     return max(screen_ms) > SCREEN_TARGET_MS or trend_ms > trend.TARGET_MS or losses > 0
 
 
