@@ -131,3 +131,12 @@ async def test_a_large_ward_puts_problems_first_and_fills_tiles_as_they_come_in_
         await expect(beds).to_have_text(["Bed 200"])
         await page.get_by_role("searchbox").fill("bed 3")
         await expect(beds).to_have_text([f"Bed {n}" for n in (3, *range(30, 40), 300)])
+        await page.get_by_role("searchbox").fill("")
+        await page.mouse.move(0, 0)
+        await expect(beds).to_have_count(62)
+        blocks = "all => all.map((each) => each.children.length)"
+        assert await page.locator(".tiles > *").evaluate_all(blocks) == [60, 2]
+        await page.get_by_role("link", name="low").focus()
+        await page.get_by_label("Problems first").evaluate("(box) => box.click()")
+        await expect(beds.first).to_have_text("Bed 300")
+        await expect(page.get_by_role("link", name="low")).to_be_focused()

@@ -25,7 +25,7 @@ from gateway.web.api._history_parameters import only
 MAX_STREAMS = 50
 MAX_BEHIND = 10_000  # groups
 
-_WARD_EVERY_S = 0.2
+_WARD_EVERY_S = 1 / 3  # each frame costs a browser a layout and a paint, however little it changes
 _EVENTS_EVERY_S = 0.05
 _BEAT_EVERY_S = 1.0
 _GROUPS_PER_TURN = 100
@@ -166,7 +166,7 @@ async def ward(
     brief: Annotated[bool, Query(description="Leave out values, pleth and counts")] = False,
     full: Annotated[list[str] | None, Query(description="Devices that are not brief")] = None,
 ) -> StreamingResponse:
-    """Five times a second, `devices`: `uptime`, `whole`, `removed`, and the `devices` that changed.
+    """Three times a second, `devices`: `uptime`, `whole`, `removed`, and the `devices` that changed.
 
     An age in a device, plus `uptime` less its `as_of`, is the age now. Each second, `status`.
     """

@@ -46,19 +46,26 @@ export function patch(element, ...children) {
   while (element.childNodes.length > wanted.length) element.lastChild.remove();
 }
 
-/** Makes these the children, in this order, moving only those that are out of place. */
-export function arrange(parent, elements) {
-  const wanted = new Set(elements);
+/** An element that `move` takes out and puts back would lose the focus. */
+export function keepFocus(move) {
   const focused = document.activeElement;
-  for (const child of [...parent.children]) if (!wanted.has(child)) child.remove();
-  let place = parent.firstElementChild;
-  for (const element of elements) {
-    if (element === place) place = place.nextElementSibling;
-    else parent.insertBefore(element, place);
-  }
+  move();
   if (focused !== document.activeElement && focused?.isConnected) {
     focused.focus({ preventScroll: true });
   }
+}
+
+/** Makes these the children, in this order, moving only those that are out of place. */
+export function arrange(parent, elements) {
+  const wanted = new Set(elements);
+  keepFocus(() => {
+    for (const child of [...parent.children]) if (!wanted.has(child)) child.remove();
+    let place = parent.firstElementChild;
+    for (const element of elements) {
+      if (element === place) place = place.nextElementSibling;
+      else parent.insertBefore(element, place);
+    }
+  });
 }
 
 /** Gives a function that shows a list, keeping one `make()` = {element, draw} for each key. */

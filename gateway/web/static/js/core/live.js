@@ -3,7 +3,7 @@
 import { address, apiEvents, get } from "./api.js";
 import { checkSession } from "./session.js";
 
-const SILENCE_MS = 2500; // the gateway speaks five times a second
+const SILENCE_MS = 2500; // the gateway speaks three times a second
 const FIRST_FRAME_MS = 6000;
 const STATUS_LASTS_S = 10; // it comes each second, unless the journal is slow
 const RETRY_MS = 1000;
@@ -67,7 +67,7 @@ export function widen() {
   open();
 }
 
-/** Calls now, and about five times a second, connected or not. */
+/** Calls now, and about three times a second, connected or not. */
 export function onTick(listener, signal) {
   listeners.add(listener);
   signal?.addEventListener("abort", () => listeners.delete(listener));

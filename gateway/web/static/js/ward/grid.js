@@ -1,17 +1,21 @@
 // The tiles: only those in sight are drawn, and none moves while someone is aiming at it.
 
-import { arrange, h } from "../core/dom.js";
+import { arrange, h, keepFocus } from "../core/dom.js";
 import { follow, widen } from "../core/live.js";
 import { tile } from "./tile.js";
 
 const POINTER_HOLDS_MS = 30_000; // a mouse left lying there must not hide a new problem for ever
 const TOUCH_HOLDS_MS = 5000;
+// The browser skips a block that is out of sight. In one grid, each new number lays out every tile.
+const TILES_PER_BLOCK = 60; // whole rows, at up to six columns
 
 export function tileGrid(signal) {
   const element = h("div.tiles");
   const byElement = new WeakMap();
   const inSight = new Set();
   let tiles = new Map();
+  let byBed = new Map();
+  let shown = [];
   let heldUntil = 0;
 
   const holdFor = (ms) => (heldUntil = performance.now() + ms);
@@ -48,7 +52,21 @@ export function tileGrid(signal) {
     byElement.delete(gone.element);
     inSight.delete(gone);
   };
-  const elementsOf = (beds) => beds.map((bed) => tiles.get(keyOf(bed)).element);
+  const elementsOf = (beds) => beds.map((bed) => byBed.get(bed).element);
+  const isShowing = (beds) =>
+    beds.length === shown.length && elementsOf(beds).every((each, index) => each === shown[index]);
+  const show = (beds) => {
+    if (isShowing(beds)) return;
+    shown = elementsOf(beds);
+    const count = Math.ceil(shown.length / TILES_PER_BLOCK);
+    keepFocus(() => {
+      for (let index = 0; index < count; index += 1) {
+        const block = element.children[index] ?? element.appendChild(h("div.block"));
+        arrange(block, shown.slice(index * TILES_PER_BLOCK, (index + 1) * TILES_PER_BLOCK));
+      }
+      while (element.children.length > count) element.lastChild.remove();
+    });
+  };
 
   return {
     element,
@@ -56,12 +74,11 @@ export function tileGrid(signal) {
     setBeds(beds) {
       const old = tiles;
       tiles = new Map(beds.map((bed) => [keyOf(bed), old.get(keyOf(bed)) ?? make(bed)]));
+      byBed = new Map(beds.map((bed) => [bed, tiles.get(keyOf(bed))]));
       for (const [key, each] of old) if (!tiles.has(key)) forget(each);
     },
-    isShowing: (beds) =>
-      beds.length === element.children.length &&
-      elementsOf(beds).every((each, index) => each === element.children[index]),
-    show: (beds) => arrange(element, elementsOf(beds)),
+    isShowing,
+    show,
     draw: () => inSight.forEach((each) => each.draw()),
   };
 }

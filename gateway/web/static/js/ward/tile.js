@@ -1,9 +1,12 @@
 import { h, patch, setAttribute } from "../core/dom.js";
+import { isLive, uptime } from "../core/live.js";
 import { link } from "../core/router.js";
 import { STATES, stateBadge, stateOf } from "../parts/states.js";
 import { badge, patientLabel } from "../parts/widgets.js";
 import { PROBLEMS, devicesOf, isStranger, whose } from "./beds.js";
 import { readout } from "./readout.js";
+
+const REDRAW_S = 1; // with no news only the ages change, and they are in whole seconds
 
 export function whoseLabel(device) {
   const { state, patient } = device.association;
@@ -35,8 +38,11 @@ export function tile(bed) {
   const panels = bed.ids.map(panel);
   const head = h("header", h("h2", bed.title), patient);
   const element = h("article.tile.asleep", head, panels.map((each) => each.element));
+  let drawn = null;
   const draw = () => {
     const devices = devicesOf(bed);
+    const isSame = drawn?.devices.every((device, index) => device === devices[index]);
+    if (isSame && isLive() && uptime() - drawn.atS < REDRAW_S) return;
     const states = devices.map(stateOf);
     const isAgreed = new Set(devices.map(whose)).size === 1;
     const mixed = () => badge("warn", "person", "Patient differs by device");
@@ -47,6 +53,11 @@ export function tile(bed) {
     setAttribute(element, "data-alarm", devices.some(PROBLEMS.alarm));
     setAttribute(element, "data-doubt", devices.some((each) => PROBLEMS.conflict(each) || isStranger(each)));
     element.classList.remove("asleep");
+    drawn = isLive() ? { devices, atS: uptime() } : null;
   };
-  return { element, ids: bed.ids, draw, sleep: () => element.classList.add("asleep") };
+  const sleep = () => {
+    drawn = null;
+    element.classList.add("asleep");
+  };
+  return { element, ids: bed.ids, draw, sleep };
 }

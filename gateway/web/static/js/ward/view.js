@@ -59,7 +59,10 @@ export function wardView(_, signal) {
     setText(summary, `${plural(devices.length, "device")} at ${plural(bedCount, "bed")}`);
     sortedAt = performance.now();
   };
-  const drawChips = () => chips.forEach((chip) => chip.draw([...live.devices.values()]));
+  const drawChips = () => {
+    const devices = [...live.devices.values()];
+    chips.forEach((chip) => chip.draw(devices));
+  };
   const choose = (change) => {
     Object.assign(choice, change);
     sort(true);
