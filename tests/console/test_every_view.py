@@ -1,11 +1,14 @@
 """Markup in any text stays text, and every view can be read and used."""
 
 from contextlib import asynccontextmanager
+from datetime import datetime
 from urllib.parse import quote
 
 from axe_playwright_python.async_playwright import Axe
 from playwright.async_api import expect
 
+from gateway.simulation._scenarios import steady
+from gateway.simulation._simulator import SimulatedDevice
 from tests.console.browser import TABLET
 from tests.console.visit import (
     button,
@@ -14,12 +17,13 @@ from tests.console.visit import (
     hide,
     is_greyed_out,
     journalled,
+    number,
     refusing_ehr,
     streaming,
     views,
 )
 from tests.service.rig import monitor
-from tests.support import adt
+from tests.support import adt, wire
 from tests.support.web import serving
 
 WCAG_AA = ["wcag2a", "wcag2aa", "wcag21a", "wcag21aa"]
@@ -112,3 +116,49 @@ async def test_the_keyboard_alone_reaches_a_device_and_associates_a_patient(tmp_
         await tab_to("Associate")
         await expect(page.get_by_role("row", name="bed-1")).to_contain_text("MRN7")
         await expect(button(page, "Associate")).to_be_focused()
+
+
+# Puts the widest texts in, and names each that leaves its card or runs into another.
+CROWDED = """([card, figure, texts]) => {
+  const figures = [...document.querySelectorAll(`${card} ${figure}`)];
+  for (const [selector, text] of Object.entries(texts)) {
+    document.querySelector(`${card} ${selector}`).textContent = text;
+  }
+  const box = (element) => {
+    const range = new Range();
+    range.selectNodeContents(element);
+    return range.getBoundingClientRect();
+  };
+  const meet = (a, b) => a.left < b.right && b.left < a.right && Math.abs(a.top - b.top) < 10;
+  const isSpoilt = (each) =>
+    box(each).right > each.closest(card).getBoundingClientRect().right ||
+    figures.some((other) => other !== each && meet(box(each), box(other)));
+  return figures.filter(isSpoilt).map((each) => each.textContent);
+}"""
+
+
+async def test_wide_numbers_are_neither_cut_off_nor_printed_over_each_other(tmp_path, visits):
+    async with (
+        monitor() as bed,
+        monitor("cuff", "2") as cuff,
+        refusing_ehr("no") as (ehr, *_),
+    ):
+        cuff.entry["profile"] = "and-tm2655"
+        async with serving(tmp_path, [bed, cuff], [ehr]) as (gateway, _):
+            await journalled(gateway, bed, 97)
+            sender = SimulatedDevice(wire.PROFILES.get("and-tm2655"), steady, datetime.now())
+            gateway.ward.stations["cuff"].received(sender.transmit(15))
+            page = await visits.open(gateway.web.url, viewport={"width": 1372, "height": 900})
+            await number(page, "nibp").wait_for()
+            await number(page).wait_for()
+            texts = {
+                "[data-metric=spo2] .text": "100?",
+                "[data-metric=perfusion_index] .text": "14.58?",
+                "[data-metric=nibp] .text": "184/112",
+                "[data-metric=nibp] .extra": "(136)?",
+            }
+            assert await page.evaluate(CROWDED, [".tile", ".large .figure", texts]) == []
+            await page.set_viewport_size({"width": 420, "height": 900})
+            await go(page, "destinations", ".stat")
+            texts = {f".stat:nth-child({n}) strong": "86,400,000" for n in (1, 2, 3)}
+            assert await page.evaluate(CROWDED, [".destination", ".stat strong", texts]) == []
