@@ -12,6 +12,8 @@ from gateway.service import _control
 from gateway.service.overview._shapes import Destination, Device, Status, Value
 
 _IN_ORDER = ("good", "resting")
+_DEVICE_COLUMNS = "DEVICE BED PATIENT STATE VALUES AGE PERIOD DISCARDED ALARMS"
+_DESTINATION_COLUMNS = "DESTINATION STATE DELIVERED LATENCY WAITING OLDEST HELD REFUSED"
 _SHORT_NAMES = {
     "spo2": "SpO2",
     "pulse_rate": "PR",
@@ -42,6 +44,10 @@ def _span(seconds: float | None) -> str:
     return f"{seconds // size:.0f} {name}"
 
 
+def _seconds(seconds: float | None) -> str:
+    return "-" if seconds is None else f"{seconds:.2f} s"
+
+
 def _value(value: Value) -> str:
     name = _SHORT_NAMES[value["metric"]] + (f"/{value['channel']}" if value["channel"] else "")
     doubt = "?" if value["quality"] == "questionable" else ""
@@ -70,13 +76,16 @@ def _device_row(device: Device) -> tuple[str | None, ...]:
         device["state"].replace("_", " "),
         " ".join(map(_value, values)),
         _span(max(ages, default=None)),
+        _seconds(device["link"]["update_period"]),
+        f"{device['link']['discarded_bytes']} B",
         ", ".join(alarm["condition"] for alarm in device["alarms"]),
     )
 
 
 def _destination_row(each: Destination) -> tuple[object, ...]:
     waiting = (each["waiting"], _span(each["oldest_waiting_age"]))
-    return each["name"], each["state"], each["delivered"], *waiting, each["held"], each["refused"]
+    delivered = (each["delivered"], _seconds(each["mean_latency"]))
+    return each["name"], each["state"], *delivered, *waiting, each["held"], each["refused"]
 
 
 def _problems(status: Status, devices: list[Device]) -> Iterator[str]:
@@ -117,10 +126,9 @@ def _show(status: Status, devices: list[Device]) -> None:
         print(f"ADT on port {feed['port']}: {counts}, {last}")
     print()
     rows = map(_device_row, sorted(devices, key=lambda each: each["state"] in _IN_ORDER))
-    print_columns([("DEVICE", "BED", "PATIENT", "STATE", "VALUES", "AGE", "ALARMS"), *rows])
+    print_columns([_DEVICE_COLUMNS.split(), *rows])
     print()
-    heading = ("DESTINATION", "STATE", "DELIVERED", "WAITING", "OLDEST", "HELD", "REFUSED")
-    print_columns([heading, *map(_destination_row, status["destinations"])])
+    print_columns([_DESTINATION_COLUMNS.split(), *map(_destination_row, status["destinations"])])
     print()
     for problem in [*_problems(status, devices)] or ["No problems."]:
         print(plain(problem))

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import socket
 from urllib.parse import quote
 
@@ -298,6 +299,28 @@ async def test_status_shows_the_same_in_a_terminal(tmp_path, capsys):
         assert (code, "SpO2 -- PR --" in text, "bed-1: not current" in text) == (1, True, True)
     code, text = await status()
     assert (code, "no gateway is running" in text) == (2, True)
+
+
+async def test_status_has_the_update_period_discarded_bytes_and_latency(tmp_path, capsys):
+    clock = Clock()
+    async with (
+        monitor(patient="A") as bed,
+        hl7_listener() as (url, _),
+        serving(tmp_path, [bed], [destination(url, name="ehr")], clock=clock) as (gateway, _),
+    ):
+        station, health = gateway.ward.stations["bed-1"], gateway.dispatch.couriers["ehr"].health
+        await shown(gateway, bed, 97)
+        station.received(b"noise\r\n")
+        for _ in range(12):
+            clock.skipped_s += 2
+            station.received(wire.masimo())
+        await until(lambda: health.last_delivery_ms)
+        await asyncio.to_thread(main, ["status", str(tmp_path / "site.toml")])
+    rows = {line.split()[0]: line for line in capsys.readouterr().out.splitlines() if line}
+    assert f" {station.update_period_s:.2f} s " in rows["bed-1"]
+    assert f" {station.damage.total} B" in rows["bed-1"]
+    assert station.damage.total >= len("noise")
+    assert re.match(r"\d+\.\d\d s ", rows["ehr"][rows["DESTINATION"].index("LATENCY") :])
 
 
 async def test_status_dates_the_last_number_and_gives_a_strangers_no_patient(tmp_path, capsys):

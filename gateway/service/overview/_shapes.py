@@ -141,6 +141,7 @@ class Destination(TypedDict):
     problem: str | None
     last_error: Trouble | None
     last_delivery: str | None
+    mean_latency: float | None  # from an event's time to its acceptance, since the start
     delivered: int
     waiting: int
     oldest_waiting_age: float | None

@@ -5,6 +5,7 @@ from collections import Counter
 from typing import TYPE_CHECKING, get_args
 
 from gateway import __version__
+from gateway.destinations._health import Histogram
 from gateway.journal._corrections import count_corrections
 from gateway.journal._dead_letters import oldest_waiting_ms
 from gateway.journal._outbox import Counts, Outbox
@@ -28,6 +29,10 @@ def _count(database: sqlite3.Connection) -> tuple[_Queues, int]:
 
 def _time(time_ms: int | None) -> str | None:
     return None if time_ms is None else iso_time(time_ms)
+
+
+def _mean_s(times: Histogram) -> float | None:
+    return round(times.sum_s / count, 3) if (count := sum(times.counts)) else None
 
 
 class Overview:
@@ -84,6 +89,7 @@ class Overview:
                     if error
                     else None,
                     "last_delivery": _time(courier.health.last_delivery_ms) if courier else None,
+                    "mean_latency": _mean_s(courier.health.latency) if courier else None,
                     "delivered": counts.delivered,
                     "waiting": counts.waiting,
                     "oldest_waiting_age": age_s,
