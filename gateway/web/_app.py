@@ -16,7 +16,7 @@ from gateway.web._keyring import Keyring
 from gateway.web._openapi import describe_api
 from gateway.web._origins import Origins
 from gateway.web._refusals import EXPECTED, FHIR, refusal
-from gateway.web._shared import API, problems
+from gateway.web._shared import API, known_parameters, problems
 from gateway.web._static import static_routes
 from gateway.web.api import _devices, _health, _history, _patients, _queues, _streams
 from gateway.web.fhir import _routes as fhir
@@ -34,7 +34,8 @@ def create_app(gateway: Gateway, table: WebTable, keyring: Keyring) -> FastAPI:
     app.state.streams = _streams.Streams(gateway)
     app.state.access = access = Access(keyring, table.endpoint.port)
     app.include_router(_session.router, prefix=API)
-    api = APIRouter(dependencies=[Depends(viewer)], responses=problems(503))
+    checks = [Depends(viewer), Depends(known_parameters)]
+    api = APIRouter(dependencies=checks, responses=problems(422, 503))
     for module in (_history, _devices, _streams, _patients, _queues):
         api.include_router(module.router)
     app.include_router(api, prefix=API)

@@ -1,9 +1,11 @@
 """What every route needs."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import orjson
 from fastapi import Depends, HTTPException, Request, Response
+from fastapi.dependencies.models import Dependant
 from typing_extensions import TypedDict
 
 from gateway.service._gateway import Gateway
@@ -22,6 +24,21 @@ async def _gateway(request: Request) -> Gateway:
 
 # Routes and dependencies are `async def`, since the gateway's objects belong to the event loop.
 Running = Annotated[Gateway, Depends(_gateway)]
+
+
+def _parameters(dependant: Dependant) -> Iterator[str]:
+    for each in dependant.dependencies:
+        yield from _parameters(each)
+    yield from (each.alias for each in dependant.query_params)
+
+
+async def known_parameters(request: Request) -> None:
+    """A filter that was passed over would give, or act on, other patients' data."""
+    known = dict.fromkeys(_parameters(request.scope["route"].dependant))
+    for name in request.query_params:
+        if name not in known:
+            advice = f"use {', '.join(known)}" if known else "this route takes none"
+            raise HTTPException(422, f"{name}: is not a parameter here; {advice}")
 
 
 def answer(content: object) -> Response:

@@ -40,6 +40,21 @@ async def test_the_file_declares_tokens_and_errors_as_they_are(tmp_path):
     assert "ValidationError" not in str(document)
 
 
+async def test_no_route_passes_over_a_filter_that_it_does_not_have(tmp_path):
+    """`associations?device=B` would begin with A's patient, and `discard?ids=1` discard all."""
+    async with monitor() as bed, serving(tmp_path, [bed]) as (_, client):
+        paths, refused = (await client.get("/openapi.json")).json()["paths"], {}
+        for path, item in paths.items():
+            for method, each in item.items():
+                if path.startswith("/api/") and "security" in each:
+                    url = path.format(device="bed-1", id=1, letter=1) + "?whose=B"
+                    async with client.stream(method, url) as response:
+                        text = await response.aread() if response.is_error else b""
+                    refused[method, path] = b"whose: is not a parameter" in text
+    assert len(refused) > 20
+    assert [route for route, is_refused in refused.items() if not is_refused] == []
+
+
 async def test_schemathesis_finds_nothing(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(_access, "DELAYS_S", (0,))
     token = new_token(tmp_path, "tester", "operator")

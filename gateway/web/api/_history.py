@@ -20,7 +20,7 @@ from gateway.web._access import Viewer
 from gateway.web._shared import Running, answer, not_found, problems
 from gateway.web.api import _csv
 from gateway.web.api import _history_shapes as shapes
-from gateway.web.api._history_parameters import From, Moment, Until, as_ms, invalid, only
+from gateway.web.api._history_parameters import From, Moment, Until, as_ms, invalid
 from gateway.web.api._pages import Cursor, Filter, Pager
 from gateway.web.api._trace import trace
 from gateway.web.api._trend import TrendBuilder
@@ -32,7 +32,6 @@ _STEPS_PER_PAGE, _ROWS_PER_PAGE = 4, 10_000
 _CSV_PAGE = 2000
 _EVENT_ID = re.compile(r"([0-9a-z]{1,32})-([0-9a-f]{1,15})(?:\.[0-9]+)?")
 _READINGS = frozenset({"reading"})
-_FILTERS = ("from", "until", "kind", "metric", "patient")
 
 router = APIRouter(tags=["history"], responses=problems(404))
 
@@ -72,11 +71,7 @@ async def _filter(
 Chosen = Annotated[Filter, Depends(_filter)]
 
 
-@router.get(
-    "/devices/{device:text}/trend",
-    response_model=shapes.Trend,
-    dependencies=[only("from", "until", "points")],
-)
+@router.get("/devices/{device:text}/trend", response_model=shapes.Trend)
 async def trend(
     gateway: Running,
     sources: Sources,
@@ -104,11 +99,7 @@ async def trend(
     return answer(result)
 
 
-@router.get(
-    "/devices/{device:text}/history",
-    response_model=shapes.HistoryPage,
-    dependencies=[only(*_FILTERS, "order", "limit", "cursor")],
-)
+@router.get("/devices/{device:text}/history", response_model=shapes.HistoryPage)
 async def history(
     gateway: Running,
     chosen: Chosen,
@@ -131,7 +122,6 @@ async def history(
     "/devices/{device:text}/history.csv",
     response_class=StreamingResponse,
     responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
-    dependencies=[only(*_FILTERS)],
 )
 async def history_csv(gateway: Running, user: Viewer, device: str, chosen: Chosen) -> Response:
     """Readings, oldest first, for a spreadsheet."""
@@ -161,9 +151,7 @@ async def history_csv(gateway: Running, user: Viewer, device: str, chosen: Chose
     )
 
 
-@router.get(
-    "/devices/{device:text}/trace", response_model=shapes.Trace, dependencies=[only("id", "time")]
-)
+@router.get("/devices/{device:text}/trace", response_model=shapes.Trace)
 async def device_trace(
     gateway: Running,
     device: str,

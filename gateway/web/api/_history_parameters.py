@@ -4,7 +4,7 @@ import re
 from datetime import UTC, datetime, timedelta
 from typing import Annotated
 
-from fastapi import Query, Request, params
+from fastapi import Query
 from fastapi.exceptions import RequestValidationError
 from pydantic import AwareDatetime, BeforeValidator
 from starlette.convertors import PathConvertor, register_url_convertor
@@ -40,14 +40,3 @@ def as_ms(moment: datetime | None, default: int) -> int:
 
 def invalid(name: str, message: str, place: str = "query") -> RequestValidationError:
     return RequestValidationError([{"type": "value_error", "loc": (place, name), "msg": message}])
-
-
-def only(*names: str) -> params.Depends:
-    """A misspelt filter that was passed over would give other patients' readings."""
-
-    async def check(request: Request) -> None:
-        for name in request.query_params:
-            if name not in names:
-                raise invalid(name, f"is not a parameter here; use {', '.join(names)}")
-
-    return params.Depends(check)

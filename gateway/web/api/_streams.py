@@ -20,7 +20,6 @@ from gateway.service._gateway import Gateway
 from gateway.service.overview._board import Board
 from gateway.web._access import User, Viewer
 from gateway.web._shared import Running, not_found, problems
-from gateway.web.api._history_parameters import only
 
 MAX_STREAMS = 50
 MAX_BEHIND = 10_000  # groups
@@ -129,12 +128,7 @@ class Streams:
         return not self.is_closing and user.is_still_allowed()
 
 
-@router.get(
-    "/events",
-    response_class=StreamingResponse,
-    responses=_EVENT_STREAM | problems(404),
-    dependencies=[only("device", "kind")],
-)
+@router.get("/events", response_class=StreamingResponse, responses=_EVENT_STREAM | problems(404))
 async def events(
     gateway: Running,
     request: Request,
@@ -166,7 +160,7 @@ async def ward(
     brief: Annotated[bool, Query(description="Leave out values, pleth and counts")] = False,
     full: Annotated[list[str] | None, Query(description="Devices that are not brief")] = None,
 ) -> StreamingResponse:
-    """Three times a second, `devices`: `uptime`, `whole`, `removed`, and the `devices` that changed.
+    """Three times a second, `devices`: `uptime`, `whole`, `removed`, and the changed `devices`.
 
     An age in a device, plus `uptime` less its `as_of`, is the age now. Each second, `status`.
     """
