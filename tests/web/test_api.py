@@ -11,6 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from gateway.cli._main import main
 from gateway.model._time import iso_time
+from gateway.service.overview._board import Board
 from tests.service.rig import charted, monitor
 from tests.support import adt, wire
 from tests.support.bedside import HOSTILE
@@ -144,6 +145,35 @@ async def test_the_ward_stream_has_everything_and_then_what_changes(tmp_path):
         "91",
     )
     assert sum(seen["status"]["devices"].values()) == 2
+
+
+async def test_a_large_ward_is_looked_over_a_part_at_a_time(tmp_path, monkeypatch):
+    monkeypatch.setattr("gateway.service.overview._status.DEVICES_PER_TURN", 10)
+    devices = [idle_device(tmp_path) for _ in range(90)]
+    for number, device in enumerate(devices):
+        device.entry |= {"id": f"bed-{number}", "link": f"file://{tmp_path}/{number}"}
+    async with serving(tmp_path, devices) as (gateway, _):
+        await until(lambda: all(each.latest.link for each in gateway.ward.stations.values()))
+        board, overview, looks = Board(gateway), gateway.overview, [0]
+        view = overview.view
+
+        def counted(name):
+            if not looks[-1]:
+                asyncio.get_running_loop().call_soon(looks.append, 0)
+            looks[-1] += 1
+            return view(name)
+
+        monkeypatch.setattr(overview, "view", counted)
+        await overview.status()
+        assert (sum(looks), max(looks)) == (90, 10)
+        redrawn = []
+        for uptime_s in (0.001, 0.251, 0.501, 0.751, 1.001):
+            monkeypatch.setattr(type(overview), "uptime_s", uptime_s)
+            before = sum(looks)
+            await board.devices(set())
+            redrawn.append(sum(looks) - before)
+    assert redrawn[0] == 90 == sum(redrawn[1:])
+    assert max(redrawn[1:]) < 30
 
 
 async def test_a_reader_that_stalls_holds_up_nothing_and_is_told_what_it_missed(

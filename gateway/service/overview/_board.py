@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING
 import orjson
 
 from gateway.journal._reader import Busy
+from gateway.service.overview._devices import DEVICES_PER_TURN
 
 if TYPE_CHECKING:
     from gateway.service._gateway import Gateway
     from gateway.service._station import Station
 
 _REDRAW_EVERY_S = 1.0  # for what changes without an event, like a patient or a diagnosis
+_STAGGER_S = 0.01
 _STATUS_EVERY_S = 1.0
 _STATUS_LASTS_S = 5.0
-_DEVICES_PER_TURN = 100
 
 _Drawn = tuple["Station", int, float, bytes]  # with the version that it shows, and when
 
@@ -34,7 +35,7 @@ class Board:
         """Those in `in_full`, or all if it is None, have values. The rest are brief."""
         overview, stations = self._gateway.overview, self._gateway.ward.stations
         found, count, now_s = {}, 0, overview.uptime_s
-        for name, station in list(stations.items()):
+        for number, (name, station) in enumerate(list(stations.items())):
             is_full = in_full is None or name in in_full
             cache = self._whole if is_full else self._brief
             version = station.latest.version if is_full else station.latest.turns
@@ -43,8 +44,10 @@ class Board:
                 if name not in self._gateway.ward.stations:  # a reload came between two turns
                     continue
                 shape = overview.device(name) if is_full else overview.view(name).brief()
-                drawn = cache[name] = (station, version, now_s, orjson.dumps(shape))
-                if (count := count + 1) % _DEVICES_PER_TURN == 0:
+                # Each brief one falls due at its own moment, or all would hold up the same turn.
+                early_s = 0 if is_full else (now_s + number * _STAGGER_S) % _REDRAW_EVERY_S
+                drawn = cache[name] = (station, version, now_s - early_s, orjson.dumps(shape))
+                if (count := count + 1) % DEVICES_PER_TURN == 0:
                     await asyncio.sleep(0)
             found[name] = drawn[3]
         for cache in (self._whole, self._brief):

@@ -15,6 +15,8 @@ from gateway.service._station import Station
 from gateway.service.overview import _shapes as shapes
 from gateway.service.overview._latest import Seen, reading_of
 
+DEVICES_PER_TURN = 100  # of the event loop, which the data path shares
+
 _PLETH_HZ = 25
 _PLETH_GAP_MS = 500
 _METRIC_ORDER = {name: number for number, name in enumerate(METRICS)}

@@ -1,5 +1,6 @@
 """The gateway as a whole."""
 
+import asyncio
 import sqlite3
 from collections import Counter
 from typing import TYPE_CHECKING, get_args
@@ -11,7 +12,7 @@ from gateway.journal._dead_letters import oldest_waiting_ms
 from gateway.journal._outbox import Counts, Outbox
 from gateway.model._time import iso_time
 from gateway.service.overview import _shapes as shapes
-from gateway.service.overview._devices import DeviceView, open_alarms
+from gateway.service.overview._devices import DEVICES_PER_TURN, DeviceView, open_alarms
 
 if TYPE_CHECKING:
     from gateway.service._gateway import Gateway
@@ -103,10 +104,13 @@ class Overview:
         destinations, gateway = await self.destinations(), self._gateway
         corrections = (await self._counts())[1]
         states, conflicts = Counter(dict.fromkeys(get_args(shapes.DeviceWord), 0)), 0
-        for name in gateway.ward.stations:
-            view = self.view(name)
-            states[view.state()] += 1
-            conflicts += view.has_conflict
+        for number, name in enumerate(list(gateway.ward.stations), 1):
+            if name in gateway.ward.stations:  # unless a reload came between two turns
+                view = self.view(name)
+                states[view.state()] += 1
+                conflicts += view.has_conflict
+            if number % DEVICES_PER_TURN == 0:
+                await asyncio.sleep(0)
         storage = gateway.keeper.status()
         return {
             "name": gateway.site.name,
