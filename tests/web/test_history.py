@@ -8,6 +8,7 @@ from contextlib import closing
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from unittest.mock import patch
 
 import jsonschema
 import pytest
@@ -221,6 +222,18 @@ def test_a_recomputed_value_is_its_own_unbroken_series(tmp_path):
     assert len(derived) > 2
     assert derived == pytest.approx([72] * len(derived), abs=2)
     assert all(bool(s["method"]) == (s["origin"] == "derived") for s in answer["series"])
+
+
+def test_an_hours_trend_waits_for_a_reader_thread_only_once(tmp_path):
+    async def scenario():
+        async with journalled(tmp_path, oximeter([97]).groups) as past:
+            reader = past.gateway.reader
+            with patch.object(reader, "read", wraps=reader.read) as read:
+                answer = await past.get("trend", from_=at(0), until=at(3600))
+            assert (values(line(answer))[0], read.call_count) == (97, 1)
+            await past.get("trend", "unknown", status=404)
+
+    asyncio.run(scenario())
 
 
 def test_a_trend_is_by_default_the_last_hour_of_a_running_device(tmp_path):

@@ -36,10 +36,14 @@ _READINGS = frozenset({"reading"})
 router = APIRouter(tags=["history"], responses=problems(404))
 
 
-async def _sources(gateway: Running, device: str) -> list[int]:
-    sources = await gateway.reader.read(lambda database: source_ids(database, device))
+def _check_is_known(gateway: Running, device: str, sources: list[int]) -> None:
     if not sources and device not in gateway.ward.stations:
         raise not_found("device")
+
+
+async def _sources(gateway: Running, device: str) -> list[int]:
+    sources = await gateway.reader.read(lambda database: source_ids(database, device))
+    _check_is_known(gateway, device, sources)
     return sources
 
 
@@ -74,7 +78,7 @@ Chosen = Annotated[Filter, Depends(_filter)]
 @router.get("/devices/{device:text}/trend", response_model=shapes.Trend)
 async def trend(
     gateway: Running,
-    sources: Sources,
+    device: str,
     start: From = None,
     until: Until = None,
     points: Annotated[int, Query(ge=1, le=5000)] = 600,
@@ -88,7 +92,7 @@ async def trend(
     # The minute is for a caller whose `from` is a day before a `now` of its own.
     if until_ms - from_ms > MAX_TREND_HOURS * _HOUR_MS + (0 if until else 60_000):
         raise invalid("from", f"a trend spans at most {MAX_TREND_HOURS} hours")
-    builder = TrendBuilder(sources, (from_ms, until_ms), points)
+    builder = TrendBuilder(device, (from_ms, until_ms), points)
 
     def step(database: sqlite3.Connection) -> dict[str, object] | None:
         builder.step(database)
@@ -96,6 +100,7 @@ async def trend(
 
     while not (result := await gateway.reader.read(step)):
         pass
+    _check_is_known(gateway, device, builder.sources)
     return answer(result)
 
 

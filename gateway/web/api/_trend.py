@@ -6,7 +6,7 @@ from statistics import median_low
 from typing import Any, NamedTuple
 
 from gateway.core._freshness import CURRENT_FOR_S
-from gateway.journal._past import DAMAGE, Decoder
+from gateway.journal._past import DAMAGE, Decoder, source_ids
 from gateway.mappers._json import patient_as_json
 from gateway.model._events import event_id
 from gateway.model._metrics import METRICS, Module
@@ -119,8 +119,9 @@ class _Line:
 class TrendBuilder:
     """Call `step` until `is_over`. Each reads an hour, and may have a snapshot of its own."""
 
-    def __init__(self, sources: list[int], span_ms: tuple[int, int], points: int) -> None:
-        self._sources, (self._from_ms, self._until_ms) = sources, span_ms
+    def __init__(self, device: str, span_ms: tuple[int, int], points: int) -> None:
+        self.sources: list[int] = []
+        self._device, (self._from_ms, self._until_ms) = device, span_ms
         self._step_ms = -((self._from_ms - self._until_ms) // points)
         self._reached_ms = self._from_ms
         self._lines: dict[tuple[Name, bool], _Line] = {}
@@ -134,7 +135,8 @@ class TrendBuilder:
 
     def step(self, database: sqlite3.Connection) -> None:
         span_ms = (self._reached_ms, min(self._reached_ms + _SLICE_MS, self._until_ms))
-        rows, damaged = read_rows(database, self._sources, span_ms, self._track_of)
+        self.sources = source_ids(database, self._device)
+        rows, damaged = read_rows(database, self.sources, span_ms, self._track_of)
         self._reached_ms, self._damaged = span_ms[1], self._damaged + damaged
         self._sort(rows, Decoder(database))
         for name, track in self._tracks.items():

@@ -73,6 +73,7 @@ def read_rows(
     track_of: Callable[[Name], Track],
 ) -> tuple[list[Row], int]:
     """Of an hour or so, by time, then position; and how many are damaged."""
+    database.execute("PRAGMA cache_size = 64")  # most are read once, so reuse warm memory
     query, span = _LINES.format(sources=listed(sources)), {"from": span_ms[0], "until": span_ms[1]}
     (text,) = database.execute(query, span).fetchone()
     bodies: dict[bytes, Body] = {}  # a monitor says the same thing many times in an hour
