@@ -110,4 +110,5 @@ async def test_the_trace_of_an_id_that_the_ehr_quotes(tmp_path, visits):
         await expect(hl7.locator(".answer")).to_contain_text("AA")
         assert await hl7.locator("pre").text_content() == str(message).replace("\r", "\n")
         await expect(fhir).to_contain_text('"resourceType": "Observation"')
+        await expect(fhir.locator(".code-head").first).to_contain_text("Bundle · SpO2")
         await expect(mqtt).to_contain_text("vitalgate/icu/bed-1/parameters/spo2")

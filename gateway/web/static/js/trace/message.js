@@ -28,6 +28,12 @@ export const codeBlock = (label, { text, lines = text }) =>
     h("pre", { tabindex: 0, role: "group", "aria-label": label }, lines),
   );
 
+/** Bundles all begin alike, with their Device. */
+function bundleLabel({ entry = [] }) {
+  const observations = entry.filter(({ resource }) => resource.resourceType === "Observation");
+  return ["Bundle", ...observations.map(({ resource }) => resource.code.text)].filter(Boolean).join(" · ");
+}
+
 /** HL7 is a string; FHIR is a list of Bundles, and MQTT one of publications. */
 export function messageBlocks(message) {
   if (!message?.length) return h("p.quiet", "This format has no message for it.");
@@ -35,7 +41,7 @@ export function messageBlocks(message) {
   return message.map(({ topic, payload, qos, retain }, index) =>
     topic
       ? codeBlock(`${topic} · QoS ${qos}${retain ? " · retained" : ""}`, messageParts(payload))
-      : codeBlock("Bundle", messageParts(message[index])),
+      : codeBlock(bundleLabel(message[index]), messageParts(message[index])),
   );
 }
 
