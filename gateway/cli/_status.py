@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gateway.cli._columns import plain, print_columns
-from gateway.config._site import load_site
+from gateway.config._site import read_site
 from gateway.model._errors import UserError
 from gateway.service import _control
 from gateway.service.overview._shapes import Destination, Device, Status, Value
@@ -24,7 +24,7 @@ _SHORT_NAMES = {
 
 
 def execute(arguments: Namespace) -> int:
-    site = load_site(arguments.config)
+    site = read_site(arguments.config)
     report: Any = _control.ask(site.state, {"command": "status"})
     if not report:
         raise UserError(f"no gateway is running on {site.state}; `vitalgate queue` needs none")

@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from gateway.cli._columns import plain, print_columns
-from gateway.config._site import load_site
+from gateway.config._site import read_site
 from gateway.model._errors import UserError
 from gateway.web import _tokens as tokens
 
@@ -18,7 +18,7 @@ _MAX_NAME_LENGTH = 64
 
 
 def execute(arguments: Namespace) -> int:
-    folder, now = load_site(arguments.config).state, datetime.now(UTC).replace(microsecond=0)
+    folder, now = read_site(arguments.config).state, datetime.now(UTC).replace(microsecond=0)
     if arguments.action == "list":
         _list(folder, now, arguments.json)
         return 0

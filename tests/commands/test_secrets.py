@@ -134,6 +134,7 @@ def test_only_running_needs_a_listeners_certificate(tmp_path, capsys, listener, 
     assert main(["patients", "discard", config, "--all-devices", "--until", "now"]) == 0
     assert main(["queue", config]) == 0
     assert main(["backup", config, str(tmp_path / "copy")]) == 0
+    assert main(["token", "list", config]) == 0
 
 
 def test_signing_without_its_extra_says_how_to_install_it(tmp_path, monkeypatch):
