@@ -1,31 +1,33 @@
 """A TCP connection as a device's link, and connecting out, as to a serial device server."""
 
 import asyncio
+import os
 import socket
 from collections.abc import Callable
 from typing import cast
 
 from gateway.config._addresses import Endpoint
+from gateway.links import _rounds
 from gateway.links._link import Sink
 from gateway.model._errors import describe
 
 CONNECT_TIMEOUT_S = 5.0
 
 _MAX_UNSENT_BYTES = 65536
-# A plain Protocol allocates 256 kB for each read and shrinks it, which fragments the heap.
 _READ_BYTES = 4096
 # A pulled cable is noticed after about 25 s, even if the gateway sends nothing that could fail.
 _KEEPALIVE = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}
 
 
-class Stream(asyncio.BufferedProtocol):
+class Stream(asyncio.Protocol):
     """`opened` is called on connecting, and sets `deliver` or closes the stream."""
 
     def __init__(self, opened: Callable[["Stream"], object]) -> None:
         self._opened = opened
         self._loop = asyncio.get_running_loop()
         self._transport: asyncio.Transport | None = None
-        self._buffer = memoryview(bytearray(_READ_BYTES))
+        self._rounds: _rounds.Rounds | None = None
+        self._descriptor = -1
         self._reason = "the device hung up"
         self.deliver: Callable[[bytes], None] = lambda _: None
         self.ended: asyncio.Future[str] = self._loop.create_future()
@@ -44,16 +46,19 @@ class Stream(asyncio.BufferedProtocol):
         for name, value in _KEEPALIVE.items():
             if hasattr(socket, name):
                 sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+        if _rounds.IS_POSSIBLE:
+            self._transport.pause_reading()
+            self._descriptor = sock.fileno()
+            self._rounds = _rounds.Rounds.join(self._descriptor, self._read)
         self._opened(self)
 
-    def get_buffer(self, sizehint: int) -> memoryview:
-        return self._buffer
-
-    def buffer_updated(self, nbytes: int) -> None:
+    def data_received(self, data: bytes) -> None:
         self.heard_s = self._loop.time()
-        self.deliver(bytes(self._buffer[:nbytes]))
+        self.deliver(data)
 
     def connection_lost(self, error: Exception | None) -> None:
+        if self._rounds:
+            self._rounds.leave(self._descriptor)
         if not self.ended.done():
             self.ended.set_result(describe(error) if error else self._reason)
 
@@ -73,6 +78,22 @@ class Stream(asyncio.BufferedProtocol):
         self.ended.cancel()
         if self._transport:
             self._transport.abort()
+
+    def _read(self) -> None:
+        if not self._transport or self._transport.is_closing():
+            return
+        try:
+            if data := os.read(self._descriptor, _READ_BYTES):
+                self.data_received(data)
+            else:
+                self._transport.close()
+        except BlockingIOError:
+            pass
+        except Exception as error:  # as the transport would, so that it costs no other device
+            if not isinstance(error, OSError):
+                context = {"message": "a link's reader failed", "exception": error}
+                self._loop.call_exception_handler(context)
+            self.hang_up(describe(error))
 
 
 async def serve_stream(endpoint: Endpoint, opened: Callable[[Stream], object]) -> str:
