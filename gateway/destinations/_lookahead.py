@@ -16,7 +16,7 @@ from gateway.journal._routing import Lane
 
 MAX_AHEAD = 100_000  # ids
 
-_STRIDE = 100  # parcels read in one step
+_STRIDE = 100  # parcels read in one step, unless more are asked for
 _MAX_KEPT = 2000  # whole parcels
 _MAX_BEHIND_ASIDE = 16  # ids; the rest are read again when the line moves
 
@@ -59,7 +59,7 @@ class Lookahead:
         None when there are none. Empty after a step of reading or tidying.
         """
         free = self._free
-        if not free and (self.is_dry or not self._read()):
+        if not free and (self.is_dry or not self._read(max(limit, _STRIDE))):
             return None
         parcels: list[Parcel] = []
         try:
@@ -137,12 +137,12 @@ class Lookahead:
             line.is_cut = self.is_dry = False
             self._read_to = min(self._read_to, line.newest)
 
-    def _read(self) -> bool:
+    def _read(self, most: int = _STRIDE) -> bool:
         """Whether it got any further."""
         if self._ahead >= MAX_AHEAD:
             return False
         try:
-            found = self._store.outbox.fetch(self._destination, self._lane, self._read_to, _STRIDE)
+            found = self._store.outbox.fetch(self._destination, self._lane, self._read_to, most)
         except Unreadable as damage:
             self._refuse_damaged(damage.parcel_id)
             self._read_to = damage.parcel_id
@@ -156,7 +156,7 @@ class Lookahead:
                 continue
             if not (line.ids or line.is_held):
                 heappush(self._free, (parcel.id, line))
-            if not line.is_aside and len(line.ids) < _STRIDE and len(self._kept) < _MAX_KEPT:
+            if not line.is_aside and len(line.ids) < most and len(self._kept) < _MAX_KEPT:
                 self._kept[parcel.id] = parcel
             line.ids.append(parcel.id)
             line.newest = parcel.id

@@ -1,7 +1,7 @@
 """MQTT at QoS 1, with a status that a dead gateway cannot leave at "online"."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from gateway.config._destinations import DestinationTable
@@ -17,17 +17,17 @@ _HEARTBEAT_S = 10
 _STATUS_VALID_S = 30
 _MAX_PASSWORD_BYTES = 65535
 _VERSIONS = {"auto": (Version.V5, Version.V311), "5": (Version.V5,), "3.1.1": (Version.V311,)}
-_IN_FLIGHT = 200
-_IN_FLIGHT_WITH_PATIENT = 20  # what has left cannot follow a change of patient
+_GROUPS, _IN_FLIGHT = 700, 200  # in a batch; publications
+# What has left cannot follow a change of patient.
+_GROUPS_WITH_PATIENT, _IN_FLIGHT_WITH_PATIENT = 100, 20
 
 
 class MqttTransport(Transport):
-    window = 100
-
     def __init__(
         self, table: DestinationTable, mapper: MqttMapper, site: str, clock: Callable[[], Instant]
     ) -> None:
         self._table = table
+        self.window = _GROUPS_WITH_PATIENT if table.include_patient else _GROUPS
         self._mapper = mapper
         identity = f"{site}\0{table.name}"
         # 23 letters and digits are all that every broker must accept.
@@ -51,20 +51,23 @@ class MqttTransport(Transport):
             raise Unavailable(f"the broker refused the gateway's status: {refusal}") from None
 
     async def send(self, groups: list[Group]) -> str:
-        publications, retained = [], {}
-        for group in groups:
-            for publication in self._mapper.publications(group):
-                if publication.retain:
-                    # A dead letter sent again must not replace a newer set.
-                    newest = self._retained.get(publication.topic, (0,))[0]
-                    publication.retain = group.sequence >= newest
-                if publication.retain:
-                    retained[publication.topic] = (group.sequence, publication)
-                publications.append(publication)
+        retained: dict[str, tuple[int, Publication]] = {}
+
+        def publications() -> Iterator[Publication]:
+            for group in groups:
+                for publication in self._mapper.publications(group):
+                    if publication.retain:
+                        # A dead letter sent again must not replace a newer set.
+                        newest = self._retained.get(publication.topic, (0,))[0]
+                        publication.retain = group.sequence >= newest
+                    if publication.retain:
+                        retained[publication.topic] = (group.sequence, publication)
+                    yield publication
+
         if not self._connection:
             raise Unreached("not connected")
         try:
-            await self._connection.publish(publications, before_more=self.check_patients)
+            await self._connection.publish(publications(), before_more=self.check_patients)
         except QuotaExceeded:
             raise
         except Unavailable as error:  # brokers hang up on a message that is too large

@@ -3,9 +3,9 @@
 import asyncio
 import socket
 import ssl
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from itertools import islice
 
 from gateway.config._addresses import Endpoint
 from gateway.destinations import _mqtt_packets as packets
@@ -38,7 +38,8 @@ class Connection(asyncio.Protocol):
         self._tls = self._is_welcome = False
         self._unread = b""
         self._packet_id = 0
-        self._unsent: deque[tuple[int, bytes]] = deque()  # with their ids
+        self._unsent: Iterator[Publication] | None = None
+        self._properties = b""
         self._awaited: set[int] = set()
         self._round = 0  # acknowledgements still due within the present time limit
         self._before_more: Callable[[], None] = lambda: None
@@ -68,26 +69,24 @@ class Connection(asyncio.Protocol):
 
     async def publish(
         self,
-        publications: list[Publication],
+        publications: Iterable[Publication],
         expiry_s: int | None = None,
         before_more: Callable[[], None] = lambda: None,
     ) -> None:
-        """What `before_more` raises holds back the rest, and is raised here."""
+        """Takes more as the broker makes room, so that both work at once.
+
+        What that or `before_more` raises holds back the rest, and is raised here.
+        """
         self.check()
-        if not publications:
-            return
-        properties, unsent = packets.properties(self._version, expiry_s), []
-        for each in publications:
-            self._packet_id = packet_id = self._packet_id % packets.MAX_PACKET_ID + 1
-            unsent.append((packet_id, packets.publish(each, packet_id, properties)))
-        self._unsent, self._before_more = deque(unsent), before_more
+        self._properties = packets.properties(self._version, expiry_s)
+        self._unsent, self._before_more = iter(publications), before_more
         self._objection, self._round = None, self._in_flight
         settled = self._settled.expect(self._timeout_s)
         self._go_on()
         try:
             await settled
         finally:
-            self._unsent.clear()
+            self._unsent = None
 
     def check(self) -> None:
         if self._failure:
@@ -136,17 +135,15 @@ class Connection(asyncio.Protocol):
 
     def _go_on(self) -> None:
         """From the loop's own callback, since waking the sender would cost a turn of the loop."""
-        unsent, awaited = self._unsent, self._awaited
-        room = min(self._in_flight - len(awaited), len(unsent))
-        if room > 0 and not self._objection and self._transport:
+        awaited = self._awaited
+        room = self._in_flight - len(awaited)
+        # Topping up after each answer would fall into step with the broker, a packet at a time.
+        if self._unsent and room >= len(awaited) and not self._objection and self._transport:
             try:
                 self._before_more()
+                self._transport.write(self._next_packets(self._unsent, room))
             except Exception as error:
                 self._objection = error
-            else:
-                ids, data = zip(*[unsent.popleft() for _ in range(room)], strict=True)
-                awaited.update(ids)
-                self._transport.write(b"".join(data))
         if not awaited and self._objection:
             self._settled.fail(self._objection)
         elif not awaited:
@@ -154,6 +151,16 @@ class Connection(asyncio.Protocol):
         elif self._round <= 0:
             self._round = self._in_flight
             self._settled.allow(self._timeout_s)
+
+    def _next_packets(self, unsent: Iterator[Publication], most: int) -> bytes:
+        found = {}
+        for each in islice(unsent, most):
+            self._packet_id = packet_id = self._packet_id % packets.MAX_PACKET_ID + 1
+            found[packet_id] = packets.publish(each, packet_id, self._properties)
+        if len(found) < most:
+            self._unsent = None
+        self._awaited.update(found)
+        return b"".join(found.values())
 
     def _take_welcome(self, welcome: packets.Welcome) -> None:
         if (reason := welcome.reason).is_failure:
