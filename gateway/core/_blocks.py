@@ -23,10 +23,13 @@ def waveform_of(
 
 
 class BlockBuilder:
-    def __init__(self, trace: Trace, rate_hz: float, flags: tuple[str, ...]) -> None:
+    def __init__(
+        self, trace: Trace, rate_hz: float, flags: tuple[str, ...], first_s: float = 1.0
+    ) -> None:
         self._trace = trace
         self._rate_hz = rate_hz
         self._block_length = max(1, int(rate_hz))
+        self._next_length = max(1, int(rate_hz * first_s))
         self._flags = flags
         self._counts: list[float | None] = []
         self._conditions: frozenset[str] = frozenset()
@@ -48,8 +51,9 @@ class BlockBuilder:
         self._counts += samples.counts
         if conditions:
             self._conditions |= conditions
-        while len(self._counts) >= self._block_length:
-            blocks += self._cut(self._block_length)
+        while len(self._counts) >= self._next_length:
+            blocks += self._cut(self._next_length)
+            self._next_length = self._block_length
             self._conditions = conditions if self._counts else frozenset()
         return blocks
 

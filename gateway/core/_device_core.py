@@ -296,7 +296,8 @@ class DeviceCore:
         trace = samples.trace
         if trace.rate_hz:
             if not (builder := self._builders.get(trace)):
-                builder = self._builders[trace] = BlockBuilder(trace, trace.rate_hz, self._flags)
+                builder = BlockBuilder(trace, trace.rate_hz, self._flags, self._spec.first_block_s)
+                self._builders[trace] = builder
             blocks = builder.add(samples, now.wall_ms)
             return self._waveforms(blocks) if blocks else []
         # An envelope is as old as the result that it belongs to.

@@ -88,6 +88,7 @@ class DeviceSpec:
     recompute: Recompute = field(default_factory=Recompute)
     cuff: Cuff = field(default_factory=Cuff)
     cuffs_on_limb: tuple[Cuff, ...] = ()
+    first_block_s: float = 1.0  # of a waveform; a shorter one brings all later blocks forward
 
     @property
     def streams_cuff_pressure(self) -> bool:

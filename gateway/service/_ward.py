@@ -16,8 +16,9 @@ from gateway.model._time import Instant
 from gateway.service._station import Station
 from gateway.service._tasks import Spawn
 
-# Links that open together would have all their pleths analysed in one instant, every time.
+# Links that open together would end their blocks and windows in one instant, every time.
 _DEVICES_IN_STEP = 25
+_FIRST_BLOCKS_S = (1, 2 / 3, 1 / 3)
 
 
 def _settings(site: Site) -> dict[str, object]:
@@ -94,11 +95,13 @@ class Ward:
 
         def station(number: int, device: Device) -> Station:
             on_limb = tuple(cuffs[each] for each in device.spec.cuffs_on_limb)
+            step = number // _DEVICES_IN_STEP
             spec = replace(
                 device.spec,
                 cuff=cuffs[device.spec.cuff],
                 cuffs_on_limb=on_limb,
-                recompute=replace(device.spec.recompute, stagger_s=number // _DEVICES_IN_STEP),
+                recompute=replace(device.spec.recompute, stagger_s=step),
+                first_block_s=_FIRST_BLOCKS_S[step % len(_FIRST_BLOCKS_S)],
             )
             return Station(
                 replace(device, spec=spec),

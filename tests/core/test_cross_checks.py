@@ -7,7 +7,7 @@ import pytest
 
 from gateway.config._site import build_site
 from gateway.model._errors import UserError
-from gateway.model._events import Reading
+from gateway.model._events import Reading, Waveform
 from gateway.model._metrics import Module
 from gateway.model._reports import Damage, Discarded, Facts, Frame, Samples, Value
 from tests.support.bedside import START, Bedside, alarms, events
@@ -45,6 +45,19 @@ def test_staggered_windows_come_no_later_and_leave_no_sample_out(stagger_s, ends
     groups = monitor(Bedside(device=replace(device, spec=spec)), 24)
     assert values(groups, "pulse_rate") == pytest.approx([72] * 3, abs=0.3)
     assert [(g.time_ms - START.wall_ms) / 1000 for g in groups if g.derivation] == ends_s
+
+
+def test_a_short_first_block_moves_the_later_ones_and_changes_no_sample():
+    device = Bedside("nonin-df2").device
+    early = Bedside(device=replace(device, spec=replace(device.spec, first_block_s=1 / 3)))
+    groups = monitor(early, 17) + early.disconnect()
+    blocks = [each.samples for each in events(groups, Waveform)]
+    assert list(map(len, blocks)) == [25, *[75] * 16, 50]
+    usual = monitor(Bedside("nonin-df2"), 17)
+    assert sum(blocks, ()) == sum((each.samples for each in events(usual, Waveform)), ())
+    assert [(g.time_ms, g.events) for g in groups if g.derivation] == [
+        (g.time_ms, g.events) for g in usual if g.derivation
+    ]
 
 
 def test_our_verdict_is_advice_and_leaves_the_devices_number():
