@@ -29,7 +29,7 @@ MAX_UNWRITTEN_STEPS = 200_000  # kept in memory while the disk refuses writes
 
 _GATHER_S = 0.01
 _BUSY_STEPS = 4  # in one commit
-_BUSY_GATHERS = 2.5  # times as long, since a commit rewrites dozens of pages however little is new
+_BUSY_GATHERS = 3  # from one commit's start to the next: each rewrites dozens of pages
 _SLICE_STEPS = 1000
 _LOCK_WAIT_S = 0.1  # for another process, such as `queue --resend`; the loop stands still meanwhile
 _PERIOD_CHECK_S = 0.1
@@ -151,13 +151,16 @@ class Journal:
 
     async def run(self, wall_ms: Callable[[], int]) -> None:
         """Commits until `stop` is called."""
-        self._wall_ms, is_busy = wall_ms, False
+        self._wall_ms, busy_since_s = wall_ms, None
         while not self._stopping:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_PERIOD_CHECK_S):
                     await self._has_work.wait()
-            await asyncio.sleep(_GATHER_S * (_BUSY_GATHERS if is_busy else 1))
-            is_busy = self.unwritten >= _BUSY_STEPS
+            if busy_since_s is None:
+                await asyncio.sleep(_GATHER_S)
+            elif (left_s := busy_since_s + _GATHER_S * _BUSY_GATHERS - time.monotonic()) > 0:
+                await asyncio.sleep(left_s)
+            busy_since_s = time.monotonic() if self.unwritten >= _BUSY_STEPS else None
             if not await self.commit(wall_ms):
                 await asyncio.sleep(_RETRY_S)
         await self.commit(wall_ms)

@@ -5,7 +5,8 @@ from datetime import UTC, datetime
 from functools import lru_cache
 
 
-@dataclass(frozen=True, slots=True)
+# Not frozen, which would double the cost of reading the clock.
+@dataclass(slots=True)
 class Instant:
     """One moment on two clocks: the wall clock stamps events, the monotonic one times them."""
 

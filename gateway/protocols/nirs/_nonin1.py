@@ -91,6 +91,8 @@ class Nonin1Decoder(LineDecoder):
     def __init__(self) -> None:
         super().__init__()
         self._in_use = InUse()
+        self._said: tuple[str, ...] = ()  # all of the last line but its time, and what that gave
+        self._frame = Frame(Module.NIRS, ())
 
     def is_whole(self, line: str) -> bool:
         return bool(_CHECKED.fullmatch(line))
@@ -104,9 +106,17 @@ class Nonin1Decoder(LineDecoder):
         head = _HEAD.fullmatch(checked[1])
         if not head:
             raise ValueError(line)
-        fields = dict(map(_field, head[12].replace("\\", "|").split("|")))
-        if tuple(map(str.strip, head.groups()[:4])) != fields.get("rSO2"):
-            raise ValueError(line)
+        if (said := head.group(1, 2, 3, 4, 5, 12)) != self._said:
+            self._frame, self._said = self._read(*said), said
+        last, clock = self._frame, device_clock(*map(int, head.group(6, 7, 8, 9, 10, 11)))
+        status, unmapped, extras = last.status, last.unmapped, last.extras
+        return [Frame(last.module, last.values, status, last.facts, clock, unmapped, extras)]
+
+    def _read(self, *parts: str) -> Frame:
+        *shown, marks, rest = parts
+        fields = dict(map(_field, rest.replace("\\", "|").split("|")))
+        if tuple(map(str.strip, shown)) != fields.get("rSO2"):
+            raise ValueError(rest)
 
         values: list[Value] = []
         facts: dict[FactKey, FactValue] = {}
@@ -128,23 +138,15 @@ class Nonin1Decoder(LineDecoder):
             hbi = Value("hemoglobin_index", _number(index), 1, channel)
             if self._in_use.admits(hbi):
                 values.append(hbi)
-        marks = head[5]
         if "$" in marks:
             status.add(("battery_critical", None))
         if "&" in marks and all(name in _ALARMS.values() for name, _ in status):
             status.add(("equipment_alarm", None))
         extras = [f"{key}={','.join(items)}" for key, items in fields.items() if key not in _KNOWN]
-        return [
-            Frame(
-                Module.NIRS,
-                tuple(values),
-                frozenset(status),
-                facts,
-                device_clock(*map(int, head.groups()[5:11])),
-                unmapped=tuple(unmapped),
-                extras=(*extras, "*") if "*" in marks else tuple(extras),
-            )
-        ]
+        extras += ["*"] if "*" in marks else []
+        return Frame(
+            Module.NIRS, tuple(values), frozenset(status), facts, None, (*unmapped,), (*extras,)
+        )
 
 
 def encode(scene: Scene) -> bytes:

@@ -26,7 +26,9 @@ _FRAME_BYTES = 5
 _PACKET_FRAMES = 25
 _PACKET_BYTES = _PACKET_FRAMES * _FRAME_BYTES
 _LOCK_BYTES = 3 * _FRAME_BYTES
-_FIRST_BYTES = int.from_bytes(b"\xff\0\0\0\0" * _PACKET_FRAMES, "little")
+_FRAME_BITS = 8 * _FRAME_BYTES
+_FIRST_BITS = sum(1 << _FRAME_BITS * frame for frame in range(_PACKET_FRAMES))
+_FIRST_BYTES = _FIRST_BITS * 0xFF
 
 _SYNC = 0x01
 _SYNC_OF = bytes(status & _SYNC for status in range(256))
@@ -48,7 +50,9 @@ class _Format:
     mark: bytes  # before the status
     pleth: Trace
     samples: Callable[[bytes], tuple[int, ...]]  # of whole frames
-    run: re.Pattern[bytes]  # frames, up to a packet's worth
+    fixed_mask: int  # these two are of a packet, read as one little-endian number
+    fixed_bits: int
+    frame: re.Pattern[bytes]
     lock: re.Pattern[bytes]  # where reading may begin
     lined_up: re.Pattern[bytes]  # too regular to be noise, whatever the sums say
     lined_up_bytes: int
@@ -73,7 +77,9 @@ _FORMAT_2 = _Format(
     mark=b"\x01",
     pleth=Trace("pleth", _RATE_HZ, low=0, high=0xFF, normalized=True),
     samples=_pleth_bytes,
-    run=_pattern(rb"(?:\x01[\x80-\xff]...){1,25}"),
+    fixed_mask=_FIRST_BITS * (0xFF | _ALWAYS_SET << 8),
+    fixed_bits=_FIRST_BITS * (0x01 | _ALWAYS_SET << 8),
+    frame=_pattern(rb"\x01[\x80-\xff]..."),
     lock=_pattern(rb"(?:\x01[\x80-\xff]...){3}"),
     lined_up=_pattern(rb"(?:\x01[\x80-\xff]...){3}"),
     lined_up_bytes=_LOCK_BYTES,
@@ -83,31 +89,31 @@ _FORMAT_7 = _Format(
     mark=b"",
     pleth=Trace("pleth", _RATE_HZ, low=0, high=0xFFFF, normalized=True),
     samples=_pleth_words,
-    run=_pattern(rb"(?:[\x80-\xff]....){1,25}"),
+    fixed_mask=_FIRST_BITS * _ALWAYS_SET,
+    fixed_bits=_FIRST_BITS * _ALWAYS_SET,
+    frame=_pattern(rb"[\x80-\xff]...."),
     lock=_pattern(rb"S....P....(?:P....|\Z)"),
     lined_up=_pattern(rb"S....(?:P....){24}"),
     lined_up_bytes=_PACKET_BYTES,
 )
 
 
-def _intact_bytes(frames: bytes) -> int:
-    """Up to the first frame whose sum fails, in no more than a packet.
+def _intact_bytes(frames: bytes, wire: _Format) -> int:
+    """Up to the first frame whose fixed bits or sum fail, in no more than a packet.
 
     As one number, the frames are all summed at once: each has 40 bits, which no carry leaves.
     """
-    if len(frames) == _FRAME_BYTES:
-        return _FRAME_BYTES if sum(frames[:4]) & 0xFF == frames[4] else 0
     number, lanes = int.from_bytes(frames, "little"), _FIRST_BYTES
     sums = (number & lanes) + (number >> 8 & lanes) + (number >> 16 & lanes)
     wrong = (sums + (number >> 24 & lanes) ^ number >> 32) & lanes
-    if not wrong:
-        return len(frames)
-    return ((wrong & -wrong).bit_length() - 1) // (8 * _FRAME_BYTES) * _FRAME_BYTES
+    wrong |= number & wire.fixed_mask ^ wire.fixed_bits
+    count = ((wrong & -wrong).bit_length() - 1) // _FRAME_BITS if wrong else _PACKET_FRAMES
+    return min(count, len(frames) // _FRAME_BYTES) * _FRAME_BYTES
 
 
 @lru_cache(maxsize=1024)
 def _read_statuses(
-    statuses: frozenset[int], oem_module: bool, low_perfusion: bool
+    statuses: bytes, oem_module: bool, low_perfusion: bool
 ) -> tuple[frozenset[str], frozenset[Status]]:
     """A packet's conditions, for its samples and for its numbers."""
     bits = _STATUS_BITS | ({_DISCONNECTED: "sensor_disconnected"} if oem_module else {})
@@ -155,7 +161,7 @@ class NoninPacketDecoder(BinaryDecoder):
         stop = len(data) if ended else max(start, len(data) - _LOCK_BYTES + 1)
         while (found := wire.lock.search(data, at)) and found.start() < stop:
             at = found.start()
-            if _intact_bytes(found[0]) == len(found[0]):
+            if _intact_bytes(found[0], wire) == len(found[0]):
                 self._locked, stop = True, at
             elif at + wire.lined_up_bytes > len(data) and not ended:
                 stop = at
@@ -172,17 +178,16 @@ class NoninPacketDecoder(BinaryDecoder):
         """Takes frames and command replies until the bytes run out or the lock is lost."""
         wire = self._wire
         while len(data) - at >= _FRAME_BYTES:
-            run = wire.run.match(data, at)
-            if run and (size := _intact_bytes(run[0])):
+            if size := _intact_bytes(data[at : at + _PACKET_BYTES], wire):
                 self._add(data[at : at + size], reports)
             elif size := reply_size(data, at):
                 if at + size > len(data):
                     break
-            elif run and len(data) - at < _LOCK_BYTES and not ended:
+            elif wire.frame.match(data, at) and len(data) - at < _LOCK_BYTES and not ended:
                 break  # the next two frames will tell a bad sum from a lost byte
             else:
-                later = (at + _FRAME_BYTES, at + 2 * _FRAME_BYTES)
-                if run and all(wire.run.match(data, each) for each in later):
+                starts = range(at, at + _LOCK_BYTES, _FRAME_BYTES)
+                if all(wire.frame.match(data, each) for each in starts):
                     self._skipped_for = Damage.BAD_CHECKSUM
                 self._locked = False
                 reports += self._close_packet()
@@ -210,9 +215,7 @@ class NoninPacketDecoder(BinaryDecoder):
             return []
         wire = self._wire
         statuses, slots = frames[self._status_at :: _FRAME_BYTES], frames[3::_FRAME_BYTES]
-        conditions, status = _read_statuses(
-            frozenset(statuses), self._oem_module, self._low_perfusion
-        )
+        conditions, status = _read_statuses(statuses, self._oem_module, self._low_perfusion)
         self._low_perfusion = "low_perfusion" in conditions
         samples = Samples(wire.pleth, wire.samples(frames), conditions)
         if trusted and statuses[0] & _SYNC and len(slots) == _PACKET_FRAMES:
