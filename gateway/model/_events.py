@@ -44,6 +44,8 @@ class Derivation:
 
 @dataclass(slots=True)
 class Reading:
+    """Not to be changed once it is in a group, since later groups may share it."""
+
     metric: str
     value: float | None  # None whenever the quality is invalid
     quality: Quality = Quality.GOOD

@@ -251,7 +251,7 @@ def test_a_key_that_will_not_do_is_named_by_the_check(tmp_path, kind, password, 
 
 def test_smart_without_its_extra_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "jwt", None)
-    with pytest.raises(ValueError, match=r"vitalgate\[smart\]"):
+    with pytest.raises(ValueError, match=r"pip install '\.\[smart\]'"):
         AuthTable(**smart(tmp_path)).check_secrets()
 
 

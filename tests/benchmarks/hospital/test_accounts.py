@@ -42,7 +42,8 @@ def test_what_is_missing_from_the_journal_is_lost(groups):
 
 
 def test_what_has_changed_in_the_journal_is_lost(groups):
-    last(groups, Reading).events[0].value += 1
+    group = last(groups, Reading)
+    group.events = (replace(group.events[0], value=group.events[0].value + 1), *group.events[1:])
     group = last(groups, Waveform)
     first, *rest = group.events[0].samples
     group.events = (replace(group.events[0], samples=(first ^ 1, *rest)),)
