@@ -41,6 +41,12 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 
+def _busy_gather_s(took_s: float) -> float:
+    """A slow commit shows a shortage of CPU, which back-to-back commits would deepen."""
+    pace_s = _GATHER_S * _BUSY_GATHERS
+    return max(pace_s - took_s, min(took_s, pace_s))
+
+
 class Journal:
     def __init__(self, folder: Path, routes: Sequence[Route]) -> None:
         self.folder = folder
@@ -151,18 +157,16 @@ class Journal:
 
     async def run(self, wall_ms: Callable[[], int]) -> None:
         """Commits until `stop` is called."""
-        self._wall_ms, busy_since_s = wall_ms, None
+        self._wall_ms, gather_s = wall_ms, _GATHER_S
         while not self._stopping:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_PERIOD_CHECK_S):
                     await self._has_work.wait()
-            if busy_since_s is None:
-                await asyncio.sleep(_GATHER_S)
-            elif (left_s := busy_since_s + _GATHER_S * _BUSY_GATHERS - time.monotonic()) > 0:
-                await asyncio.sleep(left_s)
-            busy_since_s = time.monotonic() if self.unwritten >= _BUSY_STEPS else None
+            await asyncio.sleep(gather_s)
+            is_busy, began_s = self.unwritten >= _BUSY_STEPS, time.monotonic()
             if not await self.commit(wall_ms):
                 await asyncio.sleep(_RETRY_S)
+            gather_s = _busy_gather_s(time.monotonic() - began_s) if is_busy else _GATHER_S
         await self.commit(wall_ms)
 
     def stop(self) -> None:
