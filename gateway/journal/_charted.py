@@ -8,7 +8,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
-from gateway.journal._codec import decode_group, decode_patient, decode_source
+from gateway.journal._codec import DAMAGED_ROW, decode_group, decode_patient, decode_source
 from gateway.model._device import Source
 from gateway.model._events import Group
 from gateway.model._metrics import Module
@@ -20,7 +20,6 @@ MAX_GROUPS = 5000
 
 _STEPS_PER_QUERY = 50
 _FIRST_SECONDS = 16
-_DAMAGE = (ValueError, TypeError, LookupError)
 _COLUMNS = "time_ms, position, source, association, stream, sequence, body"
 _IS_CHARTED = "kind = 'reading' AND association IS NOT NULL"
 _NEAREST = (
@@ -53,7 +52,7 @@ class Chart:
         for number, body in database.execute("SELECT id, body FROM sources ORDER BY id"):
             try:
                 self.sources[number] = _source(body)
-            except _DAMAGE:
+            except DAMAGED_ROW:
                 self.damaged += 1
 
     def at(self, position: int) -> Group | None:
@@ -66,7 +65,7 @@ class Chart:
         try:
             columns = [stream, sequence, time_ms, "reading", body]
             return decode_group(self.sources[source], self._patient(association), columns)
-        except _DAMAGE:
+        except DAMAGED_ROW:
             self.damaged += 1
             return None
 

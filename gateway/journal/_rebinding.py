@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import orjson
 
 from gateway.core.census._timeline import Span, Timeline
-from gateway.journal._codec import encode_patient
+from gateway.journal._codec import DAMAGED_ROW, encode_patient
 from gateway.journal._history import groups_between, posts
 from gateway.journal._meta import last_id, read_meta, write_meta
 from gateway.journal._routing import Lane, Route
@@ -147,7 +147,7 @@ class Rebinder:
                 body = orjson.loads(stored)
                 alarm = body[1][0]
                 started_ms, reading = int(alarm[_STARTED_MS]), alarm[_READING]
-            except (ValueError, TypeError, LookupError):
+            except DAMAGED_ROW:
                 continue  # a damaged row is never sent
             if self._is_within(span, position, started_ms, key):
                 found.append((position, "alarm", association))

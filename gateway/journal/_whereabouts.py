@@ -7,7 +7,7 @@ from datetime import datetime
 
 import orjson
 
-from gateway.journal._codec import decode_patient
+from gateway.journal._codec import DAMAGED_ROW, decode_patient
 from gateway.journal._meta import last_id, read_meta
 from gateway.model._patients import Patient
 
@@ -15,7 +15,6 @@ MAX_AUDIT_ENTRIES = 100_000  # that one request looks through
 
 _ALWAYS_MS = 2**62
 _HAS_NUMBER = "key >= ?1 || char(31) AND key < ?1 || char(32)"  # see Patient.key
-_DAMAGE = (ValueError, TypeError, LookupError)
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,11 +32,11 @@ def namesakes(database: sqlite3.Connection, number: str) -> dict[Patient, set[st
     found: dict[Patient, set[str]] = {}
     query = f"SELECT patient, device FROM associations WHERE {_HAS_NUMBER}"
     for body, device in database.execute(query, (number,)):
-        with suppress(*_DAMAGE):
+        with suppress(*DAMAGED_ROW):
             found.setdefault(decode_patient(body), set()).add(device)
     query = f"SELECT body FROM census WHERE kind = 'person' AND {_HAS_NUMBER}"
     for (body,) in database.execute(query, (number,)):
-        with suppress(*_DAMAGE):
+        with suppress(*DAMAGED_ROW):
             found.setdefault(Patient(*orjson.loads(body)[0]), set())
     return {patient: devices for patient, devices in found.items() if patient.id == number}
 
@@ -67,7 +66,7 @@ def assignments(database: sqlite3.Connection) -> tuple[list[Assignment], int]:
             if entry["event"] == "assign":
                 found.append(_assignment(database, entry["changes"][0]))
                 continue
-        except _DAMAGE:
+        except DAMAGED_ROW:
             pass
         since_ms = max(since_ms, arrived_ms)
     return found, since_ms
