@@ -2,12 +2,14 @@
 
 import asyncio
 import json
+import os
 import secrets
 import socket
 import subprocess
 import threading
 import time
 from contextlib import asynccontextmanager, contextmanager, suppress
+from itertools import count
 
 import hl7.mllp
 import httpx
@@ -26,9 +28,18 @@ MDC = {
 }
 
 
+_PORTS_EACH = 1500
+_FIRST_PORT = 20_000 + int(os.environ.get("PYTEST_XDIST_WORKER", "gw7")[2:]) % 8 * _PORTS_EACH
+_port_numbers = count(os.getpid() * 97)
+
+
 def free_port():
-    with socket.create_server((HOST, 0)) as sock:
-        return sock.getsockname()[1]
+    """Below the ports that the system hands out, so that no connection takes it meanwhile."""
+    for _ in range(_PORTS_EACH):
+        port = _FIRST_PORT + next(_port_numbers) % _PORTS_EACH
+        with suppress(OSError), socket.create_server((HOST, port)):
+            return port
+    raise OSError("no port is free")
 
 
 async def until(condition, seconds=30):
