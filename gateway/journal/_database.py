@@ -165,7 +165,11 @@ def connect(folder: Path, lock_wait_s: float = 5.0) -> Watched:
         with ExitStack() as stack:
             # Shared between threads, though never at once: COMMIT waits for the disk off the loop.
             database = sqlite3.connect(
-                path, lock_wait_s, isolation_level=None, check_same_thread=False, factory=Watched
+                path,
+                timeout=lock_wait_s,
+                isolation_level=None,
+                check_same_thread=False,
+                factory=Watched,
             )
             stack.callback(database.close)
             _prepare(database, folder)
