@@ -2,7 +2,8 @@
 
 from collections import deque
 
-from gateway.model._events import Group
+from gateway.journal._routing import Route
+from gateway.model._events import Alarm, Group
 
 MAX_BYPASSING = 1000
 
@@ -13,6 +14,12 @@ class Bypass:
     def __init__(self) -> None:
         self.groups: deque[Group] = deque(maxlen=MAX_BYPASSING)
         self._due_s = 0.0
+
+    def offer(self, group: Group, route: Route) -> bool:
+        """Whether it was taken: only an alarm that the destination wants is."""
+        if is_taken := isinstance(group.events[0], Alarm) and route.wants(group):
+            self.groups.append(group)
+        return is_taken
 
     def next(self, now_s: float) -> Group | None:
         return self.groups[0] if self.groups and self._due_s <= now_s else None

@@ -33,7 +33,7 @@ from gateway.journal._outbox import Parcel
 from gateway.journal._routing import Lane, Route
 from gateway.model._backoff import retry_delay_s
 from gateway.model._errors import describe
-from gateway.model._events import Alarm, Group
+from gateway.model._events import Group
 from gateway.model._time import Instant
 
 State = Literal["stopped", "refusing", "retrying", "paused", "sending", "idle"]
@@ -103,8 +103,7 @@ class Courier:
 
     def bypass(self, group: Group) -> None:
         """Sends an alarm that could not be journalled, ahead of everything."""
-        if isinstance(group.events[0], Alarm) and self._route.wants(group):
-            self._bypass.groups.append(group)
+        if self._bypass.offer(group, self._route):
             self._arrivals.set()
 
     async def run(self) -> None:

@@ -45,7 +45,7 @@ class Sample:
 
     def add(self, data: bytes, characteristic: str | None = None, paused: bool = False) -> None:
         """`paused`: the line had gone quiet before these bytes."""
-        if self.size >= self._max_bytes or not data:
+        if self.is_full or not data:
             return
         if characteristic is None:
             data = data[: self._max_bytes - self.size]

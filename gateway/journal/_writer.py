@@ -87,9 +87,7 @@ class Writer:
         self._is_new = True
         last = database.execute("SELECT seq FROM sqlite_sequence WHERE name = 'groups'").fetchone()
         self._position: int = last[0] if last else 0
-        cache = lru_cache(maxsize=8192)
-        self._source_id = cache(self._store_source)
-        self._association_id = cache(self._store_association)
+        self._source_id = lru_cache(maxsize=8192)(self._store_source)
         self._last: dict[str, _Last] = {}  # by device
 
     def write(self, batch: Batch, now_ms: float) -> Changes:
@@ -104,7 +102,6 @@ class Writer:
         changes = self._write_routing()
         for amendment in batch.amendments:
             amendment.write(self)
-            self._association_id.cache_clear()
             self._last.clear()
         return changes
 
@@ -129,7 +126,9 @@ class Writer:
                 source, patient, events = group.source, group.patient, group.events
                 device, last = source.device, self._last.get(source.device)
                 if not (last and last.source is source and last.patient is patient):
-                    association = self._association_id(device, patient) if patient else None
+                    association = (
+                        association_id(self.database, device, patient) if patient else None
+                    )
                     last = _Last(source, patient, self._source_id(source), association)
                     self._last[device] = last
                 pinned = 1 if group.pinned or group.hold else 0  # a bool is slower to bind
@@ -211,9 +210,6 @@ class Writer:
         return int(
             self.database.execute("SELECT id FROM sources WHERE body = ?", body).fetchone()[0]
         )
-
-    def _store_association(self, device: str, patient: Patient) -> int:
-        return association_id(self.database, device, patient)
 
 
 def association_id(database: sqlite3.Connection, device: str, patient: Patient) -> int:

@@ -22,7 +22,7 @@ from pathlib import Path
 
 import httpx
 
-from gateway.demo._loopback import HOST, free_port, serving
+from gateway.demo._loopback import HOST, serving
 from gateway.model._time import iso_time
 from gateway.simulation._scenarios import steady
 from gateway.simulation._simulator import SimulatedDevice
@@ -31,6 +31,7 @@ from tests.console.browser import DESKTOP, chromium
 from tests.service.rig import Monitor, configure, monitor
 from tests.support import signals, wire
 from tests.support.bedside import Bedside
+from tests.support.receivers import free_port
 from tests.support.running import COMMAND
 from tests.support.scripted_hl7 import ack, id_of
 

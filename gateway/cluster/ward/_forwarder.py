@@ -33,7 +33,7 @@ from gateway.journal._outcomes import Verdict
 from gateway.journal._reader import Busy
 from gateway.journal._routing import SENDING_LANES, Lane
 from gateway.model._backoff import retry_delay_s
-from gateway.model._events import Alarm, Group
+from gateway.model._events import Group
 from gateway.model._time import Instant
 
 if TYPE_CHECKING:
@@ -98,8 +98,7 @@ class Forwarder:
         return list(self._bypass.groups)
 
     def bypass(self, group: Group) -> None:
-        if isinstance(group.events[0], Alarm) and self.route.wants(group):
-            self._bypass.groups.append(group)
+        if self._bypass.offer(group, self.route):
             self._arrivals.set()
 
     def letter(self, group: Group, lane: Lane, ticket: Ticket | None = None) -> Letter:

@@ -7,7 +7,7 @@ ward, and a reader that falls behind is told so, or skips to the present.
 import asyncio
 from collections import deque
 from collections.abc import AsyncIterator, Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import orjson
 from fastapi import APIRouter, HTTPException, Query, Request
@@ -20,6 +20,7 @@ from gateway.service._gateway import Gateway
 from gateway.service.overview._board import Board
 from gateway.web._access import User, Viewer
 from gateway.web._shared import Running, not_found, problems
+from gateway.web.api._history_shapes import Kind
 
 MAX_STREAMS = 50
 MAX_BEHIND = 10_000  # groups
@@ -30,17 +31,6 @@ _BEAT_EVERY_S = 1.0
 _GROUPS_PER_TURN = 100
 _EVENT_STREAM: dict[int | str, dict[str, Any]] = {200: {"content": {"text/event-stream": {}}}}
 
-Kind = Literal[
-    "reading",
-    "waveform",
-    "alarm",
-    "link",
-    "identification",
-    "settings",
-    "configuration",
-    "specification",
-    "service",
-]
 
 router = APIRouter(tags=["live"])
 
